@@ -1,0 +1,78 @@
+"""The other integrators, each as a function of (problem, evaluations, seed)."""
+
+import ctypes
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from problems import Problem
+
+
+class Answer(NamedTuple):
+    value: float
+    error: float
+    n_evals: int
+
+
+@cache
+def _gsl() -> ctypes.CDLL:
+    with tempfile.TemporaryDirectory() as directory:
+        library, source = str(Path(directory, "peer.so")), Path(__file__).with_name("gsl_peer.c")
+        flags = "-O2 -march=native -shared -fPIC -lgsl -lgslcblas -lm".split()
+        if subprocess.run(["gcc", source, "-o", library, *flags]).returncode:
+            raise SystemExit("the benchmarks need gcc and GSL: apt-get install gcc libgsl-dev")
+        return ctypes.CDLL(library)
+
+
+def gsl(method: str, problem: Problem, n: int, seed: int = 1) -> Answer:
+    """With the integrand in C. VEGAS trains on an eleventh of the calls."""
+    library, value, error = _gsl(), ctypes.c_double(), ctypes.c_double()
+    calls = ctypes.c_size_t.in_dll(library, "evaluations")
+    calls.value = 0
+    sizes = [ctypes.c_size_t(int(k)) for k in (problem.dim, n, n // 11, seed + 1)]
+    f = getattr(library, problem.name)
+    library.integrate(method.encode(), f, *sizes, ctypes.byref(value), ctypes.byref(error))
+    return Answer(value.value, error.value, calls.value)
+
+
+def scipy_qmc(kind: str, problem: Problem, n: int, seed: int = 1) -> Answer:
+    """Eight scrambled replicates."""
+    from scipy.integrate import qmc_quad
+    from scipy.stats import qmc
+
+    engine = {"sobol": qmc.Sobol, "halton": qmc.Halton}[kind](problem.dim, rng=seed)
+    box = np.zeros(problem.dim), np.ones(problem.dim)
+    found = qmc_quad(lambda x: problem.f(x) * 1.0, *box, n_points=n // 8, qrng=engine)
+    return Answer(found.integral, found.standard_error, n // 8 * 8)
+
+
+def vegas_package(problem: Problem, n: int, seed: int = 1) -> Answer:
+    """With its defaults: ten iterations train on a quarter of the evaluations, and five count."""
+    import vegas
+
+    count = 0
+
+    @vegas.rbatchintegrand
+    def f(x: np.ndarray) -> np.ndarray:
+        nonlocal count
+        count += x.shape[-1]
+        return problem.f(x) * 1.0
+
+    random = np.random.default_rng(seed).random
+    integrator = vegas.Integrator([(0, 1)] * problem.dim, ran_array_generator=random)
+    integrator(f, nitn=10, neval=n // 40)
+    found = integrator(f, nitn=5, neval=3 * n // 20)
+    return Answer(found.mean, found.sdev, count)
+
+
+def numpy_loop(problem: Problem, n: int, seed: int = 1) -> Answer:
+    """What one writes by hand: plain Monte Carlo over tiles that fit the cache."""
+    random, tile = np.random.default_rng(seed), 2 ** min(14, 17 - problem.dim.bit_length())
+    total = squares = 0.0
+    for done in range(0, n, tile):
+        y = problem.f(random.random((problem.dim, min(tile, n - done))))
+        total, squares = total + y.sum(), squares + (y * y).sum()
+    return Answer(total / n, np.sqrt((squares / n - (total / n) ** 2) / n), n)

@@ -1,0 +1,47 @@
+"""The few array operations that NumPy does not dispatch to CuPy's and to symbolic arrays."""
+
+from typing import Any
+
+import numpy as np
+
+
+def _is_cupy(array: Any) -> bool:
+    return type(array).__module__.partition(".")[0] == "cupy"
+
+
+def adopt(value: Any, like: Any) -> Any:
+    """An array that has a sample axis, as the same kind of array as `like`."""
+    if isinstance(like, np.ndarray):
+        return value.filled(np.nan) if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
+    return _upload(value) if _is_cupy(like) else like.adopt(value)
+
+
+def constant(table: np.ndarray, like: Any) -> Any:
+    """A table of ours, ready to be combined with `like`."""
+    table = table.astype(like.dtype, copy=False)
+    return _upload(table) if _is_cupy(like) else table
+
+
+def lookup(table: np.ndarray, index: Any, like: Any) -> Any:
+    """table[index] in the precision of `like`; the index is clipped to the table."""
+    if hasattr(like, "lookup"):
+        return like.lookup(table, index)
+    return np.take(constant(table, like), np.clip(index, 0, len(table) - 1).astype(np.intp))
+
+
+def times_matrix(matrix: np.ndarray, x: Any) -> Any:
+    """matrix @ x. On a GPU that would need cuBLAS, which is a large optional install."""
+    matrix = constant(matrix, x)
+    if _is_cupy(x):
+        return sum(column[:, None] * line for column, line in zip(matrix.T, x))
+    return matrix @ x
+
+
+def _upload(value: Any) -> Any:
+    import cupy
+
+    return cupy.asarray(value)
+
+
+def to_host(array: Any) -> np.ndarray:
+    return array if isinstance(array, np.ndarray) else array.get()

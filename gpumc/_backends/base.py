@@ -1,0 +1,87 @@
+"""What the driver expects of a backend."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable
+from typing import ClassVar, NoReturn
+
+import numpy as np
+
+from .._batch import Batch, power_of_two_below
+from .._problem import Problem
+from .._tally import Tally
+from . import reference
+from .rows import Rows
+
+# Called now and then with the number of the batch's points that are done.
+Tick = Callable[[int], None]
+
+
+class BackendError(RuntimeError):
+    """A backend cannot run here. The message says why, and how to get it."""
+
+
+class Runner(ABC):
+    """A backend bound to one problem."""
+
+    name: ClassVar[str]
+    fused: bool = False
+    capacity: int  # points in the largest batch it should be given; even
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.notes: list[str] = []  # for the summary
+
+    @abstractmethod
+    def run(self, batch: Batch, tick: Tick) -> Tally: ...
+
+    def run_all(self, batches: Iterable[Batch], tick: Tick) -> Generator[Tally, None, None]:
+        """The tallies of batches that may run side by side, in order."""
+        return (self.run(batch, tick) for batch in batches)
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """The integrand as this runner computes it, at points on the host."""
+        return self.problem.evaluate(x)
+
+    def close(self) -> None:  # noqa: B027
+        """Stop any threads."""
+
+    def known(self, batch: Batch, rows: Rows, group: range) -> np.ndarray | None:
+        """The values at the first points of these rows, if the probe has found them already."""
+        problem, start = self.problem, int(rows.start[group.start])
+        if start >= problem.known.shape[1] or batch.points != problem.opening:
+            return None
+        if batch.boxes or batch.map or batch.stream[rows.cell[group.start]]:
+            return None
+        return problem.known[:, start : start + rows.count[group.start]]
+
+    def check(self, batch: Batch, rows: Rows, group: range, records: np.ndarray) -> None:
+        """Raise if the records of these rows show a NaN or an infinity."""
+        finite = np.isfinite(records[:, 1 : 1 + 3 * self.problem.outputs]).all(axis=1)
+        if not finite.all():
+            row = group.start + int(finite.argmin())
+            self.report(batch, rows, range(row, row + 1))
+
+    def report(
+        self, batch: Batch, rows: Rows, group: range, y: np.ndarray | None = None
+    ) -> NoReturn:
+        """Raise the error for rows in which the integrand, with the values `y`, is not finite."""
+        x = reference.sample(batch, rows, group, self.problem.limits).x
+        self.problem.require_finite(x, self.values(x.copy()) if y is None else y)
+        raise ValueError(
+            "f times the sampling weight overflowed, or f returned a NaN that it did not repeat, "
+            f"among {x.shape[1]} points from x = {self.problem.describe(x[:, :1])}; "
+            "rescale f, or return its logarithm with log=True"
+        )
+
+
+def host_slab_size(problem: Problem) -> int:
+    """Points per call of a batched integrand on the host, so that its arrays stay in the cache."""
+    if not problem.integrand.vectorized:
+        return min(problem.batch_size or 256, 256)
+    lines = max(problem.dim, problem.outputs)
+    size = min(max(power_of_two_below(2**16 // lines), 512), 2**14, 2**22 // lines)
+    return problem.batch_size or max(size, 2)
+
+
+def row_size_within(points: int) -> int:
+    return max(power_of_two_below(points), 2)

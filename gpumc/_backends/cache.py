@@ -1,0 +1,93 @@
+"""The cache of compiled kernels.
+
+An entry is a library named after its own checksum, and a small file that leads from the key to
+that checksum. Both appear by an atomic rename, so concurrent processes need no lock, and a
+library that does not match its name is built again rather than loaded.
+"""
+
+import atexit
+import contextlib
+import ctypes
+import hashlib
+import os
+import shutil
+import tempfile
+from functools import cache
+from pathlib import Path
+
+from .base import BackendError
+from .compiler import Compiler
+
+_MAX_FILES = 4000
+
+
+def directory() -> Path | None:
+    """The user's cache, or None if it cannot be made or others could put code in it."""
+    from platformdirs import user_cache_dir
+
+    try:
+        path = Path(os.environ.get("GPUMC_CACHE_DIR") or user_cache_dir("gpumc")) / "kernels"
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = path.stat()
+    except (OSError, RuntimeError):
+        return None
+    shared = hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022)
+    return None if shared else path
+
+
+@cache
+def _temporary(pid: int) -> Path:
+    path = tempfile.mkdtemp(prefix="gpumc-")
+    atexit.register(lambda: os.getpid() == pid and shutil.rmtree(path, ignore_errors=True))
+    return Path(path)
+
+
+def _checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]
+
+
+def load(compiler: Compiler, source: str) -> ctypes.CDLL:
+    key = _checksum(repr((compiler, source)).encode())
+    if path := directory():
+        # A cache that is read-only, full or mounted noexec is no reason to fail.
+        with contextlib.suppress(OSError):
+            return _load_from(path, key, compiler, source)
+    try:
+        return _load_from(_temporary(os.getpid()), key, compiler, source)
+    except OSError as error:
+        raise BackendError(
+            f"cannot store and load a compiled kernel ({error}); "
+            "set GPUMC_CACHE_DIR to a directory of your own, or use backend='numpy'"
+        ) from error
+
+
+def _load_from(path: Path, key: str, compiler: Compiler, source: str) -> ctypes.CDLL:
+    with contextlib.suppress(OSError, ValueError):
+        checksum = (path / key).read_text()
+        library = path / f"{checksum}.so"
+        if _checksum(library.read_bytes()) == checksum:
+            return ctypes.CDLL(str(library))
+    # Built elsewhere, so that a failure of the compiler is not mistaken for one of the cache.
+    with tempfile.TemporaryDirectory(prefix="gpumc-") as work:
+        compiler.build(source, Path(work, "kernel.so"))
+        binary = Path(work, "kernel.so").read_bytes()
+    library = path / f"{_checksum(binary)}.so"
+    _write(library, binary)
+    _write(path / key, library.stem.encode())
+    _prune(path)
+    return ctypes.CDLL(str(library))
+
+
+def _write(path: Path, data: bytes) -> None:
+    descriptor, name = tempfile.mkstemp(dir=path.parent)
+    with os.fdopen(descriptor, "wb") as file:
+        file.write(data)
+    os.replace(name, path)
+
+
+def _prune(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        entries = list(os.scandir(path))
+        if len(entries) > _MAX_FILES:
+            for entry in sorted(entries, key=lambda e: e.stat().st_mtime)[: _MAX_FILES // 2]:
+                os.unlink(entry.path)

@@ -1,0 +1,186 @@
+"""The `cpu` backend: the kernels, built by the host's compiler and run on threads."""
+
+import ctypes
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._batch import Batch, power_of_two_below
+from .._problem import Problem
+from .._tally import product_count
+from .._tracing.trace import Program
+from . import cache, compiler, sources
+from .base import host_slab_size, row_size_within
+from .host import HostRunner, Work
+from .plan import Plan, histogram_shape, variant
+from .rows import Rows
+from .sources import Macros
+from .threads import usable_cores
+
+_POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
+_MAX_TILE = 256  # as in kernels/cpu_tile.cuh
+_ALIGNMENT = 64
+_NOTHING = '#include "lanes.cuh"\n#define integrand(...)\n'
+
+
+def describe() -> str:
+    place = cache.directory() or "a temporary directory"
+    return f"{compiler.find().describe()}, {usable_cores()} threads; kernels cached in {place}"
+
+
+@lru_cache(maxsize=None)  # a library cannot be unloaded in any case
+def _engine(cxx: compiler.Compiler, macros: Macros) -> ctypes.CDLL:
+    library = cache.load(cxx, sources.assemble("cpu_engine.cpp", macros))
+    rows = [_POINTER, _POINTER, _INTEGER, _INTEGER]
+    library.fused.argtypes = [*rows, _POINTER, _POINTER, _POINTER]
+    library.fill.argtypes = library.tally.argtypes = [*rows, _POINTER]
+    return library
+
+
+@lru_cache(maxsize=None)
+def _integrand(cxx: compiler.Compiler, single: bool, source: str) -> Any:
+    library = cache.load(cxx, sources.assemble("cpu_integrand.cpp", (("SINGLE", single),), source))
+    library.evaluate.argtypes = [_POINTER, _POINTER, _INTEGER, _INTEGER, *[_POINTER] * 3]
+    return library.evaluate
+
+
+def _address(array: np.ndarray) -> int:
+    return array.ctypes.data
+
+
+def _aligned(sizes: list[int]) -> tuple[np.ndarray, list[int]]:
+    """Zeroed memory, and the addresses within it of buffers of so many bytes."""
+    memory = np.zeros(sum(sizes) + _ALIGNMENT * len(sizes), np.uint8)
+    addresses, at = [], _address(memory)
+    for size in sizes:
+        at += -at % _ALIGNMENT
+        addresses.append(at)
+        at += size
+    return memory, addresses
+
+
+class _Launch:
+    """One batch as the engine sees it, with a tile for each thread."""
+
+    def __init__(
+        self, batch: Batch, rows: Rows, limits: np.ndarray, outputs: int, log: bool, scratch: int = 0
+    ) -> None:
+        self.engine = _engine(compiler.find(), variant(batch, limits.dtype == np.float32, log))
+        lanes, dim, item = self.engine.lanes(), len(limits), limits.itemsize
+        self.batch, self.rows, self.dtype = batch, rows, limits.dtype
+        self.plan = Plan.of(batch, rows, limits, outputs, lanes)
+        # A tile should stay in the first-level cache, but short ones spend their time starting.
+        size = min(max(power_of_two_below(2**14 // (item * (dim + outputs))), 64), _MAX_TILE)
+        size = max(min(size, power_of_two_below(2**19 // (dim + outputs))), 4 * lanes)
+        pitch = size + max(lanes, _ALIGNMENT // item)
+        deviations = outputs if product_count(outputs, batch.covariance) > outputs else 1
+        self._shape = size, pitch
+        self._bytes = [
+            (dim + 3) * pitch * item,
+            outputs * pitch * item,
+            pitch * item,
+            scratch * lanes * item,
+            dim * pitch * 4 if batch.survey else 0,
+            8 * (7 * outputs + deviations * pitch),
+        ]
+        self._tiles: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def bind(self, records: np.ndarray) -> None:
+        self.structure = self.plan.structure(list(map(_address, self.plan.arrays)), _address(records))
+        self._plan = _address(self.structure)
+
+    def call(
+        self, function: Any, group: range, member: int, *arguments: Any, survey: bool = True
+    ) -> np.ndarray | None:
+        if member not in self._tiles:
+            memory, addresses = _aligned(self._bytes)
+            self._tiles[member] = memory, np.array([*addresses, 0, *self._shape], np.uint64)
+        tile, histogram = self._tiles[member][1], None
+        if survey and (shape := histogram_shape(self.batch)):
+            histogram = np.zeros(shape)
+            tile[-3] = _address(histogram)
+        function(self._plan, _address(tile), group.start, group.stop, *arguments)
+        return histogram
+
+    def fill(self, group: range, member: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points of some rows, their Jacobians and their marks."""
+        count, dim = self.rows.points(group), self.batch.points.dim
+        x = np.empty((dim, count), self.dtype)
+        jacobian = np.empty(count if self.batch.map else 0, self.dtype)
+        marks = np.empty((dim if self.batch.survey else 0, count), np.int32)
+        slab = _slab(x, jacobian, marks)
+        self.call(self.engine.fill, group, member, slab, survey=False)
+        return x, jacobian, marks
+
+
+def _slab(values: np.ndarray, jacobian: np.ndarray, marks: np.ndarray) -> Any:
+    return (ctypes.c_uint64 * 4)(*map(_address, (values, jacobian, marks)), values.shape[1])
+
+
+class CpuFused(HostRunner):
+    name = "cpu"
+    fused = True
+
+    def __init__(self, problem: Problem, workers: int | None, program: Program) -> None:
+        super().__init__(problem, workers or usable_cores())
+        self.program = program
+        self.evaluate = _integrand(compiler.find(), problem.single, program.code.source)
+        # A batch is about a second of one core's work.
+        self.natural = power_of_two_below(2**32 // (10 * problem.dim + program.code.cost))
+        self.capacity = 2 * max(min(problem.batch_size or self.natural, self.natural) // 2, 1)
+
+    def sizes(self, batch: Batch) -> tuple[int, int]:
+        # A histogram for each group is the price of sharing the work out finely.
+        smallest = self.natural // (512 if histogram_shape(batch) else 2048)
+        group = row_size_within(max(batch.size // 128, smallest))
+        return min(group, 2**16), group
+
+    def prepare(self, batch: Batch, rows: Rows, records: np.ndarray) -> Work:
+        problem, code = self.problem, self.program.code
+        launch = _Launch(batch, rows, problem.limits, problem.outputs, problem.log, code.scratch)
+        launch.bind(records)
+        arguments = self.evaluate, _address(self.program.numbers), _address(code.indices)
+        return lambda group, member: launch.call(launch.engine.fused, group, member, *arguments)
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        code, count = self.program.code, x.shape[1]
+        padded = np.empty((len(x), count + -count % 16), x.dtype)
+        padded[:, :count], padded[:, count:] = x, x[:, :1]
+        y = np.empty((self.problem.outputs, padded.shape[1]), x.dtype)
+        _memory, (scratch,) = _aligned([code.scratch * _ALIGNMENT])
+        numbers, indices = _address(self.program.numbers), _address(code.indices)
+        self.evaluate(_address(padded), _address(y), y.shape[1], count, numbers, indices, scratch)
+        return y[:, :count]
+
+
+class CpuBatched(HostRunner):
+    name = "cpu"
+
+    def __init__(self, problem: Problem, workers: int | None) -> None:
+        super().__init__(problem, workers or 1)
+        _integrand(compiler.find(), problem.single, _NOTHING)  # shows now that the compiler works
+        self.slab_size = host_slab_size(problem)
+        self.capacity = 128 * row_size_within(self.slab_size)
+
+    def sizes(self, batch: Batch) -> tuple[int, int]:
+        return min(row_size_within(self.slab_size), 2**16), self.slab_size
+
+    def prepare(self, batch: Batch, rows: Rows, records: np.ndarray) -> Work:
+        problem = self.problem
+        launch = _Launch(batch, rows, problem.limits, problem.outputs, problem.log)
+        launch.bind(records)
+
+        def work(group: range, member: int) -> np.ndarray | None:
+            x, jacobian, marks = launch.fill(group, member)
+            y = np.ascontiguousarray(self.evaluate_slab(batch, rows, group, x), x.dtype)
+            return launch.call(launch.engine.tally, group, member, _slab(y, jacobian, marks))
+
+        return work
+
+
+def points(batch: Batch, limits: np.ndarray) -> np.ndarray:
+    rows = Rows.of(batch, 2**20)
+    launch = _Launch(batch, rows, limits, outputs=1, log=False)
+    launch.bind(np.empty(0))
+    return launch.fill(range(len(rows)), 0)[0]

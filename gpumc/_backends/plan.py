@@ -1,0 +1,104 @@
+"""A batch in the form that the kernels read. kernels/plan.cuh declares the same structures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._batch import Batch
+from .._sampling import point_sets
+from .._tally import product_count
+from .reference import pair_widths
+from .rows import Rows, record_size
+from .sources import Macros
+
+_SURVEYS = None, "halves", "squares", "variance"
+_ROW = np.dtype([("start", "u8"), ("offset", "i8"), ("count", "u4"), ("cell", "u4")])
+_CELL = np.dtype(
+    [("stream", "u8"), ("pair_width", "u8"), ("exponent", "f8"), ("centre", "f8", 2), ("weight", "f8")]
+)
+
+
+def variant(batch: Batch, single: bool, log: bool = False) -> Macros:
+    """The compile-time choices for a batch."""
+    return (
+        ("SINGLE", single),
+        ("LOG", log),
+        ("SEQUENCE", point_sets.SEQUENCES[batch.points.kind]),
+        ("TEXTBOOK", not batch.points.randomize),
+        ("CELLS", batch.boxes is not None),
+        ("PAIRED", batch.paired),
+        ("MAP", batch.map.number if batch.map else 0),
+        ("SURVEY", _SURVEYS.index(batch.survey.kind if batch.survey else None)),
+    )
+
+
+def histogram_shape(batch: Batch) -> tuple[int, int, int] | None:
+    if batch.survey is None or batch.survey.kind == "halves" or batch.map is None:
+        return None
+    return batch.points.dim, batch.map.bins, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    arrays: tuple[np.ndarray, ...]  # what the structure points to, in its order, but the records
+    numbers: tuple[int, ...]  # its other fields
+
+    @classmethod
+    def of(cls, batch: Batch, rows: Rows, limits: np.ndarray, outputs: int, lanes: int) -> "Plan":
+        points, survey, dtype = batch.points, batch.survey, limits.dtype
+        packed = np.empty(len(rows), _ROW)
+        packed["start"], packed["offset"] = rows.start, rows.offset[:-1]
+        packed["count"], packed["cell"] = rows.count, rows.cell
+        cells, table = _cells(batch), np.zeros(1, np.uint64)
+        if points.kind != "plain":
+            bits = point_sets.index_bits(batch.start, batch.count)
+            table = point_sets.kernel_table(points, batch.streams, bits, dtype == np.float32, lanes)
+            cells["stream"] = np.searchsorted(np.array(batch.streams, np.uint64), batch.stream)
+        mapping = np.ascontiguousarray(batch.map.table() if batch.map else [0], dtype)
+        padded = np.concatenate([limits, np.zeros((3, 4), dtype)])  # to a whole group of axes
+        return cls(
+            (packed, cells, _sides(batch, dtype), table, mapping, padded),
+            (
+                points.key,
+                table.shape[-1],
+                points.dim,
+                outputs,
+                product_count(outputs, batch.covariance),
+                record_size(batch, outputs),
+                batch.map.bins if batch.map else 0,
+                survey.outputs.start if survey else 0,
+                len(survey.outputs) if survey else 0,
+            ),
+        )
+
+    def structure(self, addresses: Sequence[int], records: int) -> np.ndarray:
+        return np.array([*addresses, records, *self.numbers], np.uint64)
+
+
+def _cells(batch: Batch) -> np.ndarray:
+    cells = np.zeros(len(batch.count), _CELL)
+    cells["stream"] = batch.stream
+    if batch.boxes and batch.boxes.pairs is not None:
+        cells["pair_width"] = pair_widths(batch.boxes.pairs)
+    if survey := batch.survey:
+        cells["exponent"] = survey.exponent
+        if survey.centre is not None:
+            cells["centre"][:, : len(survey.outputs)] = survey.centre
+        if survey.weight is not None:
+            cells["weight"] = survey.weight
+    return cells
+
+
+def _sides(batch: Batch, dtype: np.dtype) -> np.ndarray:
+    boxes = batch.boxes
+    if boxes is None:
+        return np.zeros(1, dtype)
+    sides = np.zeros((*boxes.lower.shape, 4), dtype)
+    sides[..., 0] = boxes.lower
+    sides[..., 1] = boxes.width if boxes.strata is None else boxes.width / boxes.strata
+    if batch.survey and batch.survey.cut is not None:
+        sides[..., 2] = batch.survey.cut
+    if boxes.strata is not None:
+        sides.view(f"u{dtype.itemsize}")[..., 3] = boxes.strata
+    return sides

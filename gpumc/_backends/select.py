@@ -1,0 +1,123 @@
+"""Choosing a backend, and whether to fuse. The choice never depends on a clock or on a cache."""
+
+import logging
+import os
+from typing import Any
+
+import numpy as np
+
+from .._batch import Batch
+from .._problem import Problem
+from .._tracing.graph import Untraceable
+from .._tracing.trace import Program, trace
+from . import compiler, cpu, cuda, cuda_launch, numpy_backend
+from .base import BackendError, Runner
+
+NAMES = "auto", "cuda", "cpu", "numpy"
+_WORTH_COMPILING = 2**21  # coordinates: NumPy's time for them is a fair share of a first compile
+_CHECKS = 32
+
+_LOGGER = logging.getLogger("gpumc")
+
+
+def resolve(name: str | None, coordinates: float, fuse: bool | None = None) -> list[str]:
+    """The backends to try, best first. A named one is the only one, and must be able to run."""
+    origin = "backend"
+    if name is None:
+        name, origin = os.environ.get("GPUMC_BACKEND", "").strip().lower() or "auto", "GPUMC_BACKEND"
+    if name not in NAMES:
+        raise ValueError(f"{origin} must be one of {', '.join(NAMES)}, not {name!r}")
+    if name == "numpy" and fuse:
+        raise ValueError("the numpy backend cannot fuse; use backend='cpu' or 'cuda', or fuse=None")
+    if name != "auto":
+        _require(name)
+        return [name]
+    if cuda_launch.driver_present() and _available("cuda"):
+        return ["cuda"]
+    if fuse:
+        _require("cpu")
+        return ["cpu"]
+    return ["cpu", "numpy"] if coordinates >= _WORTH_COMPILING and _available("cpu") else ["numpy"]
+
+
+def _require(name: str) -> None:
+    if name == "cuda":
+        cuda_launch.require()
+    elif name == "cpu":
+        compiler.find()
+
+
+def _available(name: str) -> bool:
+    try:
+        _require(name)
+    except BackendError as error:
+        _LOGGER.info("%s", error)
+        return False
+    return True
+
+
+def report() -> dict[str, str]:
+    """What each backend can do here, or why it cannot run."""
+    lines = {}
+    for name, describe in (("cuda", cuda_launch.describe), ("cpu", cpu.describe)):
+        try:
+            lines[name] = f"available, fused and batched: {describe()}"
+        except BackendError as error:
+            lines[name] = f"not available: {error}"
+    return lines | {"numpy": f"available, batched: NumPy {np.__version__}"}
+
+
+def points(names: list[str], batch: Batch, limits: np.ndarray) -> np.ndarray:
+    modules: dict[str, Any] = {"cuda": cuda, "cpu": cpu, "numpy": numpy_backend}
+    try:
+        return modules[names[0]].points(batch, limits)
+    except BackendError:
+        if len(names) == 1:
+            raise
+        return points(names[1:], batch, limits)
+
+
+def runner(names: list[str], problem: Problem, fuse: bool | None, workers: int | None) -> Runner:
+    try:
+        return _runner(names[0], problem, fuse, workers)
+    except BackendError as error:
+        if len(names) == 1:
+            raise
+        _LOGGER.warning("%s", error)
+        return runner(names[1:], problem, fuse, workers)
+
+
+def _runner(name: str, problem: Problem, fuse: bool | None, workers: int | None) -> Runner:
+    if name == "numpy":
+        return numpy_backend.NumpyRunner(problem, workers)
+    note = None
+    if fuse is not False:
+        try:
+            return _fused(name, problem, workers)
+        except Untraceable as obstacle:
+            if fuse:
+                raise ValueError(
+                    f"f cannot be fused, because of {obstacle}. Rewrite that part, or pass "
+                    "fuse=None to let f run on arrays"
+                ) from obstacle.__cause__
+            note = f"not fused, because of {obstacle}"
+            _LOGGER.info(note)
+    batched = cuda.CudaBatched(problem) if name == "cuda" else cpu.CpuBatched(problem, workers)
+    batched.notes += [note] if note else []
+    return batched
+
+
+def _fused(name: str, problem: Problem, workers: int | None) -> Runner:
+    if not problem.integrand.vectorized:
+        raise Untraceable("vectorized=False")
+    if problem.device_only:
+        raise Untraceable("calls to CuPy itself; NumPy's functions fuse")
+    x = problem.interior_points(_CHECKS)
+    program: Program = trace(problem.flat, x)
+    fused = cuda.CudaFused(problem, program) if name == "cuda" else cpu.CpuFused(problem, workers, program)
+    if not problem.agree(fused.values(x), problem.evaluate(x.copy())):
+        raise Untraceable(
+            "a compiled result that differs from f's own (f is random, keeps state, or is so "
+            "ill-conditioned that rounding decides it)"
+        )
+    return fused

@@ -1,0 +1,63 @@
+"""What a change of variables yields, and the small tools for writing one.
+
+Changes are plain array functions, so the tracer carries them to every backend.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass
+class Change:
+    """Points, and the weight of each: the product of `factors` and of exp(`logs`) along their
+    first axis. Constant factors are left out, and applied to the integral at the end."""
+
+    x: Any
+    factors: Any = None
+    logs: Any = None
+    inside: Any = None
+
+    def weigh(self, y: Any, log: bool) -> Any:
+        weights = []
+        if self.factors is not None:
+            weights.append(np.log(self.factors).sum(axis=0) if log else self.factors.prod(axis=0))
+        if self.logs is not None:
+            weights.append(self.logs.sum(axis=0) if log else np.exp(self.logs.sum(axis=0)))
+        nothing, weighed = -np.inf if log else 0.0, y
+        for weight in weights:
+            weighed = weighed + weight if log else weighed * weight
+        if weights:  # far in a tail, a weight may overflow where f has long been zero
+            weighed = np.where(y == nothing, nothing, weighed)
+        return weighed if self.inside is None else np.where(self.inside, weighed, nothing)
+
+
+class AxisMap(ABC):
+    """Takes some neighbouring axes from (0, 1) to the user's coordinates."""
+
+    log_constant: float = 0.0  # logarithm of the constant factor of the weight, for each axis
+    needs_earlier: bool = False
+    discrete: bool = False
+
+    @abstractmethod
+    def apply(self, u: Any, earlier: Any) -> Change:
+        """`u` has shape (axes, n); `earlier` holds the coordinates before them, if needed."""
+
+
+def inner_limits(lower: Any, upper: Any, dtype: Any) -> tuple[Any, Any]:
+    """The outermost numbers of a dtype that lie strictly between the limits."""
+    with np.errstate(over="ignore"):
+        low, high = np.asarray(lower, float).astype(dtype), np.asarray(upper, float).astype(dtype)
+        # Next to 0, stay a normal number: GPUs flush the subnormal ones.
+        tiny, top = np.finfo(dtype).tiny, np.array(np.inf, dtype)
+        return (
+            np.where(low == 0, tiny, np.nextafter(low, top)),
+            np.where(high == 0, -tiny, np.nextafter(high, -top)),
+        )
+
+
+def strictly_inside(x: Any, lower: float, upper: float) -> Any:
+    low, high = inner_limits(lower, upper, x.dtype)
+    return np.minimum(np.maximum(x, float(low)), float(high))

@@ -1,0 +1,131 @@
+"""From the user's distributions to a map for each axis."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .axes import Axis
+from .change import AxisMap, Change
+from .inversion import Gap, invert
+from .laws import Law, is_multivariate_normal, read_law
+from .quantiles import MultivariateNormal, closed_form
+
+_COVER = "An importance density must be positive on the whole domain: widen it or narrow the limits"
+
+
+@dataclass
+class _Unweighted(AxisMap):
+    """Draws from a distribution for its own sake, so that the integral is an expectation."""
+
+    inner: AxisMap
+
+    def __post_init__(self) -> None:
+        self.discrete = self.inner.discrete
+
+    def apply(self, u: Any, earlier: Any) -> Change:
+        return Change(self.inner.apply(u, earlier).x)
+
+
+def _width(distribution: Any) -> int:
+    return distribution.dim if is_multivariate_normal(distribution) else 1
+
+
+def _listed(distributions: Any, dim: int | None) -> list[Any]:
+    if not isinstance(distributions, list | tuple):
+        repeats = 1 if dim is None or is_multivariate_normal(distributions) else dim
+        distributions = [distributions] * repeats
+    covered = sum(map(_width, distributions))
+    if covered != (dim or max(covered, 1)):
+        raise ValueError(
+            f"the distributions cover {covered} axes, but there are {dim or 'to be some'}; "
+            "give one for all axes, or a list with one for each"
+        )
+    return list(distributions)
+
+
+def importance_maps(density: Any, axes: list[Axis]) -> list[AxisMap | None]:
+    if density is None or any(axis.empty for axis in axes):
+        return [None] * len(axes)
+    return _maps(_listed(density, len(axes)), axes, weighted=True)
+
+
+def expectation_maps(
+    distributions: Any, axes: list[Axis] | None, dim: int | None = None
+) -> tuple[list[Axis], list[AxisMap | None]]:
+    """Without `axes`, each distribution keeps its own support."""
+    listed = _listed(distributions, len(axes) if axes else dim)
+    if any(distribution is None for distribution in listed):
+        raise TypeError("every axis needs a distribution; None is not one")
+    maps = _maps(listed, axes, weighted=False)
+    return [Axis(0.0, 1.0)] * len(maps), maps
+
+
+def _maps(distributions: list[Any], axes: list[Axis] | None, weighted: bool) -> list[AxisMap | None]:
+    maps: list[AxisMap | None] = []
+    made: dict[tuple[int, Axis | None], AxisMap] = {}
+    for distribution in distributions:
+        number = len(maps)
+        own = axes[number : number + _width(distribution)] if axes else []
+        if distribution is None:
+            maps.append(None)
+            continue
+        if any(axis.dependent for axis in own):
+            raise ValueError(
+                f"axis {number} has both a density and limits that depend on x; give None as its "
+                "density, or fix its limits and describe the region with where="
+            )
+        key = id(distribution), own[0] if own else None
+        if is_multivariate_normal(distribution):
+            made[key] = _multivariate(distribution, own, weighted)
+        elif key not in made:
+            made[key] = _univariate(distribution, key[1], number, weighted)
+        maps += [made[key]] * _width(distribution)
+    return maps
+
+
+def _multivariate(normal: Any, axes: list[Axis], weighted: bool) -> AxisMap:
+    limits = [axis.ends for axis in axes] or [(-math.inf, math.inf)] * normal.dim
+    if any(axis.discrete for axis in axes):
+        raise ValueError("a multivariate_normal cannot sample an Integers axis; give a discrete law")
+    if not weighted and np.isfinite(limits).any():
+        raise ValueError("a multivariate_normal cannot be cut to limits here; use integrate(density=)")
+    try:
+        factor = np.linalg.cholesky(normal.cov)
+    except np.linalg.LinAlgError as error:
+        raise ValueError("the multivariate_normal's covariance must be positive definite") from error
+    own = MultivariateNormal(normal.mean, factor, limits)
+    return own if weighted else _Unweighted(own)
+
+
+def _univariate(distribution: Any, axis: Axis | None, number: int, weighted: bool) -> AxisMap:
+    law = read_law(distribution, axis is not None and axis.discrete)
+    lower, upper = _cut(law, axis, number, weighted)
+    try:
+        own = closed_form(law, lower, upper) or invert(law, lower, upper, allow_gaps=not weighted)
+    except Gap as gap:
+        raise ValueError(f"on axis {number}, {law.text} {gap}. {_COVER}") from None
+    return own if weighted else _Unweighted(own)
+
+
+def _cut(law: Law, axis: Axis | None, number: int, weighted: bool) -> tuple[float, float]:
+    if axis is None:
+        return law.support
+    if law.discrete != axis.discrete:
+        cure = "describe the axis with Integers" if law.discrete else "give a discrete law"
+        kind = "discrete" if law.discrete else "continuous"
+        raise ValueError(f"{law.text} is {kind}, but axis {number} is not; {cure}")
+    lower, upper = max(axis.ends[0], law.support[0]), min(axis.ends[1], law.support[1])
+    # uniform(0.1, 0.2) ends at 0.1 + 0.2, so an end may miss by a rounding.
+    covered = np.allclose((lower, upper), axis.ends, rtol=4e-16, atol=0)
+    shifted = law.discrete and law.atoms is None and law.parameters.get("loc", 0) % 1
+    degenerate = law.discrete and law.parameters.get("p") in (0, 1) and lower < upper
+    if weighted and (not covered or shifted or degenerate):
+        raise ValueError(
+            f"{law.text} has the support {list(law.support)}, which misses part of axis {number}, "
+            f"{list(axis.ends)}. {_COVER}"
+        )
+    if lower > upper or (lower == upper and not law.discrete):
+        raise ValueError(f"{law.text} has no mass within the limits of axis {number}")
+    return lower, upper

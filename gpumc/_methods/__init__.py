@@ -1,0 +1,1 @@
+"""The methods: host-side controllers that plan batches and read tallies."""

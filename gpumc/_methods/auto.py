@@ -1,0 +1,8 @@
+from dataclasses import dataclass
+
+from .quasi import Quasi
+
+
+@dataclass(frozen=True)
+class Auto(Quasi):
+    kind: str = "sobol"

@@ -1,0 +1,132 @@
+"""What the driver expects of a method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._batch import Batch
+from .._estimate import Estimate
+from .._sampling.point_sets import PointSet
+from .._tally import Tally, product_count
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """All that a method knows of the problem before it samples."""
+
+    dim: int
+    key: int
+    budget: int  # the most evaluations that the first call may spend
+    focus: range  # the real outputs to adapt to: one, or the parts of a complex one
+    probe: Tally  # of the first few points, which give the integrand's rough size
+    single: bool  # points and values are float32
+    log: bool  # the integrand returns logarithms
+
+    def most_cells(self, limit: int) -> int:
+        """In one batch, so that its description and its tally stay within some megabytes."""
+        outputs = self.probe.outputs
+        width = 4 * outputs + product_count(outputs, covariance=True) + 8 * self.dim
+        return min(max(2**21 // width, 2), limit)
+
+    def gauge(self, tally: Tally) -> np.ndarray:
+        """For each cell, the exponent of a unit in which to survey it next. Its peak is put low,
+        because the next samples may find far higher values, which must still be squared."""
+        part = slice(self.focus.start, self.focus.stop)
+        with np.errstate(divide="ignore"):
+            top = np.floor(tally.exponent[:, part] + np.log2(tally.peak[:, part])).max(axis=1)
+        if self.log:
+            return np.where(top > -np.inf, top + (30 if self.single else 300), 0)
+        return np.where(top > -np.inf, np.clip(0, top - 200, top + 400), 0)
+
+    def log_variance(self, tally: Tally) -> np.ndarray:
+        """Of single samples of the output in focus, for each cell; to base 2."""
+        part = slice(self.focus.start, self.focus.stop)
+        with np.errstate(divide="ignore"):
+            logs = np.log2(np.maximum(tally.covariance[:, part], 0)) + 2 * tally.exponent[:, part]
+        return np.logaddexp2.reduce(logs, axis=1)
+
+
+class Method(ABC):
+    """A method's options. Subclasses are frozen dataclasses."""
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__.lower()
+
+    @property
+    def _component(self) -> Any:
+        """The output to adapt to, as the user named it."""
+        return getattr(self, "component", None)
+
+    def _first_points(self, dim: int, key: int, budget: int) -> PointSet:
+        """The point set whose first few points probe the integrand."""
+        return PointSet("plain", dim, key)
+
+    @abstractmethod
+    def _start(self, outline: Outline) -> "Controller": ...
+
+
+@dataclass(eq=False)
+class Controller(ABC):
+    """The state of a run, which proceeds in rounds: `begin`, then `plan` and `absorb` in turn.
+
+    Fields are replaced and never changed in place, so that a shallow copy is a snapshot. They
+    are also what a saved run holds.
+    """
+
+    outline: Outline
+    iterations: tuple[Estimate, ...] = field(default=(), kw_only=True)
+
+    # Whether the first batch starts with the probe's points, which then cost nothing.
+    reuses_probe: ClassVar[bool] = False
+    fewest: ClassVar[int] = 2  # evaluations in a round
+    sampling: ClassVar[bool] = True  # whether the error bar is statistical
+    independent_iterations: ClassVar[bool] = False
+    # Toward a tolerance: the first round, and the bounds on a later one over all before it.
+    first_round: ClassVar[int] = 2**14
+    growth: ClassVar[tuple[float, float]] = 0.5, 3.0
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @abstractmethod
+    def begin(self, budget: int, shrink: float | None) -> None:
+        """Start a round of at most `budget` evaluations, dropping any unfinished one.
+
+        `shrink` is the tolerance over the present error, where there are both.
+        """
+
+    @abstractmethod
+    def plan(self, capacity: int) -> Iterator[Batch]:
+        """The batches that can run now, side by side; none when the round is over.
+
+        Changes nothing. `capacity` is the size of batch that suits the backend.
+        """
+
+    @abstractmethod
+    def absorb(self, batch: Batch, tally: Tally) -> None:
+        """Take in the next of the planned batches."""
+
+    @abstractmethod
+    def estimate(self) -> Estimate | None:
+        """The best estimate so far."""
+
+    def adopt(self, method: Method) -> None:
+        """Carry on with other options of the same method."""
+        if method._name not in ("auto", self.name):
+            raise ValueError(
+                f'this run used "{self.name}" and cannot be resumed with "{method._name}"; '
+                "leave out `method`, or start afresh"
+            )
+
+    def notes(self) -> tuple[str, ...]:
+        """Lines for the summary."""
+        return ()
+
+    def grid(self) -> np.ndarray | None:
+        """The edges of the importance grid, for methods that have one."""
+        return None

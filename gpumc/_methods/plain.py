@@ -1,0 +1,76 @@
+"""Plain Monte Carlo: the mean of f at independent uniform points, with the error s / sqrt(n)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _options as options
+from .._batch import Batch
+from .._estimate import Estimate
+from .._sampling.point_sets import PointSet
+from .._tally import Tally
+from .base import Controller, Method, Outline
+from .blocks import Streams
+
+
+@dataclass(frozen=True)
+class Plain(Method):
+    def _start(self, outline: Outline) -> Controller:
+        return PlainRun(outline, Streams(0, 1))
+
+
+@dataclass(frozen=True)
+class HitOrMiss(Method):
+    """Count the random points under the graph of `f`, in a box of height `ceiling`.
+
+    The error is binomial. Every value of `f` must lie in [0, ceiling]. The method is here for
+    teaching and comparison: `"plain"` is never less accurate.
+    """
+
+    ceiling: float
+
+    def __post_init__(self) -> None:
+        options.real("ceiling", self.ceiling, ends="()")
+
+    @property
+    def _name(self) -> str:
+        return "hit_or_miss"
+
+    def _start(self, outline: Outline) -> Controller:
+        return PlainRun(outline, Streams(0, 1), self._name)
+
+
+@dataclass(eq=False)
+class PlainRun(Controller):
+    stream: Streams
+    label: str = "plain"
+
+    reuses_probe = True
+    fewest = 1
+    first_round = 2**12
+    growth = 0.125, 7.0
+
+    @property
+    def name(self) -> str:
+        return self.label
+
+    def begin(self, budget: int, shrink: float | None) -> None:
+        self.stream = replace(self.stream, target=self.stream.done + budget)
+
+    def plan(self, capacity: int) -> Iterator[Batch]:
+        points = PointSet("plain", self.outline.dim, self.outline.key)
+        template = replace(Batch.run_of(points, 0, 1), covariance=True)
+        return self.stream.plan(template, capacity, self.outline.probe.outputs)
+
+    def absorb(self, batch: Batch, tally: Tally) -> None:
+        self.stream = self.stream.absorbed(batch, tally)
+        if self.stream.done == self.stream.target and (estimate := self.estimate()):
+            self.iterations = (*self.iterations, estimate)
+
+    def estimate(self) -> Estimate | None:
+        stream = self.stream
+        if stream.tally is None or stream.peaks is None or stream.done < 2:
+            return None
+        estimate = Estimate.of_cells(stream.tally, np.ones(1))
+        return replace(estimate, extremes=stream.peaks / stream.done)

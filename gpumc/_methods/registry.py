@@ -1,0 +1,35 @@
+"""The methods by name."""
+
+from typing import Any
+
+from .._nested import Nested
+from .auto import Auto
+from .base import Method
+from .grid import Grid
+from .miser import Miser
+from .plain import Plain
+from .quasi import Quasi
+from .strata import Strata
+from .vegas import Vegas
+
+METHODS: dict[str, Method] = {
+    "auto": Auto(),
+    "plain": Plain(),
+    **{kind: Quasi(kind) for kind in ("sobol", "halton", "lattice", "kronecker")},
+    "miser": Miser(),
+    "strata": Strata(),
+    "vegas": Vegas(),
+    "grid": Grid(),
+    "nested": Nested(),
+}
+
+
+def read_method(method: Any) -> Method:
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, str) and method.lower() in METHODS:
+        return METHODS[method.lower()]
+    raise ValueError(
+        f"method must be one of {', '.join(METHODS)}, or an options object such as "
+        f"gpumc.Vegas(); got {method!r}"
+    )

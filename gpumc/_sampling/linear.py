@@ -1,0 +1,114 @@
+"""Sobol, Kronecker and lattice points: the reference for kernels/linear.cuh.
+
+All three are linear in the bits of the index. A coordinate is a shift combined with one column
+for each bit that is set, by exclusive-or for Sobol and by addition modulo 1 for the others.
+"""
+
+import math
+from functools import cache, lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from .philox import scrambling_words
+from .primes import first_primes
+
+_DATA = Path(__file__).parent / "data"
+_PLACES = np.arange(64, dtype=np.uint64)
+
+
+@cache
+def _joe_kuo() -> tuple[np.ndarray, np.ndarray]:
+    with np.load(_DATA / "joe_kuo.npz") as data:
+        return data["polynomials"], data["initial"]
+
+
+@lru_cache(maxsize=16)
+def _direction_numbers(dim: int) -> np.ndarray:
+    """Shape (dim, 64), as binary fractions (Joe and Kuo, 2008)."""
+    all_polynomials, initial = _joe_kuo()
+    polynomials = all_polynomials[:dim].astype(np.int64)
+    degree, axes = np.frexp(polynomials)[1] - 1, np.arange(dim)
+    m = np.zeros((64, dim), np.uint64)
+    m[: len(initial)] = initial[:, :dim]
+    back = np.arange(1, degree.max() + 1)[:, None]
+    taps = (back <= degree) * (polynomials >> np.maximum(degree - back, 0) & 1)
+    factors = (taps << back).astype(np.uint64)
+    for k in range(1, 64):
+        new = np.bitwise_xor.reduce(m[k - back[:, 0]] * factors, axis=0) ^ m[k - degree, axes]
+        m[k] = np.where(k >= degree, new, m[k])
+    m[:, 0] = 1
+    return m.T << (63 - _PLACES)
+
+
+def _scrambled(directions: np.ndarray, words: np.ndarray) -> np.ndarray:
+    """Multiply by a random lower-triangular binary matrix (Matousek, 1998), to all 64 digits."""
+    places = _PLACES[: directions.shape[1]]
+    matrix = (words | 1 << 63) >> places
+    result = np.zeros(matrix.shape, np.uint64)
+    for k in range(len(places)):  # direction number c has no digit beyond the c-th
+        result[..., k:] ^= matrix[..., k, None] * (directions[:, k:] >> (63 - k) & 1)
+    return result
+
+
+@lru_cache(maxsize=16)
+def _square_roots(dim: int) -> np.ndarray:
+    """The fractional parts of the square roots of the primes, in 64-bit fixed point."""
+    return np.array([math.isqrt(int(p) << 128) % 2**64 for p in first_primes(dim)], np.uint64)
+
+
+@cache
+def _lattice_vector() -> np.ndarray:
+    """Computed by tools/lattice_vector.py."""
+    return np.load(_DATA / "lattice.npy").astype(np.uint64)
+
+
+def columns(kind: str, dim: int, key: int | None, streams: tuple[int, ...], bits: int) -> np.ndarray:
+    """Shape (streams, dim, 1 + bits): the shift, then the columns for indices below 2^bits."""
+    table = np.zeros((len(streams), dim, 1 + bits), np.uint64)
+    if key is not None:
+        words = scrambling_words(key, streams, dim, 1 + bits if kind == "sobol" else 1)
+        table[..., 0] = words[..., 0]
+    if kind == "sobol":
+        directions = _direction_numbers(dim)[:, :bits]
+        if key is not None:
+            directions = _scrambled(directions, words[..., 1:])
+        # Gray-code order, as in SciPy: bit k of the index sets bits k and k - 1 of the code.
+        table[..., 1:] = directions
+        table[..., 2:] ^= directions[..., :-1]
+    elif kind == "kronecker":
+        table[..., 1:] = _square_roots(dim)[:, None] << _PLACES[:bits]
+    else:  # the index's bits are reversed, so that each power of two is a whole lattice
+        table[..., 1:] = _lattice_vector()[:dim, None] << (63 - _PLACES[:bits])
+    return table
+
+
+def kernel_table(kind: str, table: np.ndarray, lanes: int) -> np.ndarray:
+    """Shift, 64 columns and 64 steps of `lanes` indices, as kernels/linear.cuh reads them."""
+    bits, low = table.shape[-1] - 1, lanes.bit_length() - 1
+    full = np.zeros((*table.shape[:-1], 129), np.uint64)
+    full[..., : 1 + bits] = table
+    own = table[..., 1 + low :]
+    if kind == "sobol":
+        full[..., 65 + low : 65 + bits] = np.bitwise_xor.accumulate(own, axis=-1)
+    else:  # a carry sets one bit and clears those below it
+        full[..., 65 + low : 65 + bits] = 2 * own - np.cumsum(own, axis=-1, dtype=own.dtype)
+    return full
+
+
+def fill(kind: str, table: np.ndarray, start: int, out: np.ndarray) -> None:
+    """Write consecutive points of one stream, as binary fractions, to `out` of shape (dim, n)."""
+    combine = np.bitwise_xor if kind == "sobol" else np.add
+    dim, count = out.shape
+    # Tabulate the low bits of the index by doubling, then combine with each value of the others.
+    low_bits = max(count.bit_length() - 5, 0)
+    low = np.empty((dim, 1 << low_bits), out.dtype)
+    low[:, 0] = table[:, 0]
+    for k in range(low_bits):
+        combine(low[:, : 1 << k], table[:, 1 + k, None], out=low[:, 1 << k : 2 << k])
+    blocks = np.arange(start >> low_bits, ((start + count - 1) >> low_bits) + 1, dtype=np.uint64)
+    upper = table[:, 1 + low_bits :, None]
+    set_bits = (blocks >> _PLACES[: upper.shape[1], None] & 1).astype(out.dtype)
+    high = combine.reduce(upper * set_bits, axis=1, dtype=out.dtype)
+    skip = start % (1 << low_bits)
+    out[...] = combine(high[:, :, None], low[:, None]).reshape(dim, -1)[:, skip : skip + count]

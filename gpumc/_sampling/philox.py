@@ -1,0 +1,76 @@
+"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011): the reference for kernels/philox.cuh."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+_MULTIPLIERS = 0xD2511F53, 0xCD9E8D57
+_KEY_STEPS = 0x9E3779B9, 0xBB67AE85
+_LOW = 0xFFFFFFFF
+_CHUNK = 8192  # counters at a time, so that the rounds work within the cache
+
+# The points of `plain` use streams from 0 up. These are kept for the host's own random numbers.
+SCRAMBLING, CHECKING, CHOOSING = 0x8000_0000, 0xFFFF_FFFF, 0xC000_0000
+
+
+def philox(counter: tuple[Any, Any, Any, Any], key: int) -> list[np.ndarray]:
+    """The four 32-bit outputs for four 32-bit counter words, which broadcast together."""
+    c0, c1, c2, c3 = (np.atleast_1d(np.asarray(word, np.uint64)) for word in counter)
+    k0, k1 = key & _LOW, key >> 32
+    for _ in range(10):
+        # Only the low halves count; the products carry their high halves along unmasked.
+        first, second = c0 * _MULTIPLIERS[0], c2 * _MULTIPLIERS[1]
+        c0, c2 = _mix(second, c1, k0), _mix(first, c3, k1)
+        c1, c3 = second, first
+        k0, k1 = (k0 + _KEY_STEPS[0]) & _LOW, (k1 + _KEY_STEPS[1]) & _LOW
+    return [c0, c1 & _LOW, c2, c3 & _LOW]
+
+
+def _mix(product: np.ndarray, other: np.ndarray, key: int) -> np.ndarray:
+    word = product >> 32
+    word = np.bitwise_xor(word, other, out=word if word.shape == other.shape else None)
+    word ^= key
+    word &= _LOW
+    return word
+
+
+def random_bits(key: int, stream: Any, index: np.ndarray, dim: int, word: type) -> np.ndarray:
+    """Shape (dim, n), of np.uint64 or np.uint32. `stream` is one number or one per index."""
+    per_call = 2 if word is np.uint64 else 4
+    groups = -(-dim // per_call)
+    bits: np.ndarray = np.empty((groups, per_call, len(index)), word)
+    step = max(_CHUNK // groups, 16)
+    for at in range(0, len(index), step):
+        part = slice(at, at + step)
+        high = index[part] >> 32
+        streams = stream[part] if np.ndim(stream) else stream
+        counter = streams, index[part] & _LOW, _if_uniform(high), np.arange(groups)[:, None]
+        out = philox(counter, key)
+        for k in range(per_call):
+            bits[:, k, part] = out[k] if per_call == 4 else out[2 * k + 1] << 32 | out[2 * k]
+    return bits.reshape(groups * per_call, len(index))[:dim]
+
+
+def _if_uniform(words: np.ndarray) -> np.ndarray:
+    """One word in place of many equal ones, which makes the first rounds cheaper."""
+    return words[:1] if (words == words[0]).all() else words
+
+
+def scrambling_words(key: int, streams: tuple[int, ...], dim: int, count: int) -> np.ndarray:
+    """Shape (streams, dim, count). No word changes when `dim` or `count` grows."""
+    stream = np.repeat(np.array(streams, np.uint64) + SCRAMBLING, dim)
+    axis = np.tile(np.arange(dim, dtype=np.uint64), len(streams))
+    return random_bits(key, stream, axis, count, np.uint64).T.reshape(len(streams), dim, count)
+
+
+def uniforms(key: int, stream: int, shape: tuple[int, int], start: int = 0) -> np.ndarray:
+    """Numbers strictly inside (0, 1) for the host's own use."""
+    index = np.arange(start, start + shape[1], dtype=np.uint64)
+    return ((random_bits(key, stream, index, shape[0], np.uint64) >> 12) + 0.5) * 2.0**-52
+
+
+@lru_cache(maxsize=8)
+def checking_points(dim: int, count: int) -> np.ndarray:
+    """Fixed points in the unit cube, shape (dim, count). Do not change them in place."""
+    return uniforms(0, CHECKING, (dim, count))

@@ -1,0 +1,190 @@
+"""Setting up a run: probing the integrand, and starting afresh or from an earlier state."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from . import _options as options
+from ._backends import reference, select
+from ._backends.cuda_launch import cupy
+from ._backends.rows import Rows
+from ._batch import Batch
+from ._driver import Driver
+from ._estimate import Estimate
+from ._methods.base import Method, Outline
+from ._options import Goal
+from ._problem import Problem
+from ._reading import Units
+from ._result import Result
+from ._run import Run, Signature, result_of
+from ._tally import NO_EXPONENT, product_count
+
+_PROBE = 7
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to run, as opposed to what to integrate."""
+
+    method: Method
+    goal: Goal
+    seed: Any = None
+    backend: str | None = None
+    fuse: bool | None = None
+    workers: int | None = None
+    executor: Any = None
+    resume: Result | None = None
+    checkpoint: Any = None
+    callback: Callable[[Result], object] | None = None
+    progress: bool | None = None
+    log: bool = False  # whether the result is a logarithm
+    log_ceiling: float | None = None
+
+
+def run(problem: Problem, settings: Settings) -> Result:
+    started, goal = time.perf_counter(), settings.goal
+    backends = select.resolve(settings.backend, goal.n * problem.dim, settings.fuse)
+    if problem.domain.scale.fraction == 0:
+        return _over_nothing(problem, settings, backends[0])
+    checkpoint = None
+    if settings.checkpoint is not None:
+        from ._checkpoint import Checkpoint
+
+        checkpoint = Checkpoint(settings.checkpoint, settings)
+    saved = checkpoint.read() if checkpoint else None
+    if saved:
+        require_same_problem(problem, saved, backends, settings, checkpoint.describe)  # type: ignore[union-attr]
+        state = saved
+    elif settings.resume is not None:
+        state = _resumed(problem, settings, backends)
+    else:
+        state = _fresh(problem, settings, backends)
+    pace = (time.perf_counter() - started) / state.signature.points.shape[1]
+    runner = select.runner(backends, problem, settings.fuse, settings.workers)
+    if settings.executor is not None or (runner.name == "cuda" and (settings.workers or 1) > 1):
+        from ._backends.spread import spread
+
+        runner = spread(runner, settings.executor, settings.backend, settings.fuse, settings.workers)
+    keep = checkpoint.keeper(runner.name, runner.fused) if checkpoint else None
+    pace = 0.0 if runner.fused else pace
+    return Driver(state, runner, started, settings.progress, settings.callback, keep, pace).drive()
+
+
+def units_of(problem: Problem, settings: Settings) -> Units:
+    domain = problem.domain
+    return Units(
+        problem.layout,
+        domain.scale,
+        domain.rounding,
+        problem.single,
+        problem.log,
+        settings.log,
+        settings.log_ceiling,
+    )
+
+
+def _first_values(problem: Problem, x: np.ndarray, backends: list[str]) -> np.ndarray:
+    try:
+        return problem.evaluate(x.copy())
+    except (TypeError, AttributeError) as error:
+        if backends[0] != "cuda":
+            raise
+        try:  # f may be written with CuPy's own functions
+            y = problem.evaluate(cupy().asarray(x)).get()
+        except Exception:
+            raise error from error.__cause__
+        problem.device_only = True
+        return y
+
+
+def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
+    method, goal = settings.method, settings.goal
+    seed = options.seed_number(settings.seed)
+    key = options.key_of(seed)
+    # As many points as axes would let an integrand for shape (n, dim) pass unnoticed.
+    count = min(max(goal.n // 32, 1), _PROBE)
+    count -= count == problem.dim > 1
+    batch = Batch.run_of(method._first_points(problem.dim, key, goal.n), 0, count)
+    rows = Rows.of(batch, 8)
+    slab = reference.sample(batch, rows, range(1), problem.limits)
+    y = _first_values(problem, slab.x, backends).copy()
+    problem.require_finite(slab.x, y)
+    with np.errstate(all="ignore"):
+        probe = reference.tally(batch, rows, range(1), slab, y, problem.log)
+    focus = problem.layout.find(method._component)
+    if problem.log and len(problem.layout.starts) < problem.outputs:
+        raise ValueError("log=True needs a real integrand; integrate a complex one without it")
+    if problem.ceiling is not None and len(problem.layout.starts) < problem.outputs:
+        raise ValueError("hit-or-miss needs a real integrand; choose another method")
+    controller = method._start(Outline(problem.dim, key, goal.n, focus, probe, problem.single, problem.log))
+    if controller.reuses_probe:
+        problem.opening, problem.known = batch.points, y
+    signature = Signature(problem.limits, slab.x, y)
+    spent = 0 if controller.reuses_probe else count
+    return Run(seed, signature, units_of(problem, settings), controller, goal, spent)
+
+
+def _resumed(problem: Problem, settings: Settings, backends: list[str]) -> Run:
+    earlier = settings.resume
+    if not isinstance(earlier, Result):
+        raise TypeError(f"resume must be a Result, not {earlier!r}; gpumc.load reads a saved one")
+    if earlier._run is None:
+        raise ValueError(f'a result of "{earlier.method}" cannot be resumed; run it again with a larger n')
+    run = earlier._run.snapshot()
+    require_same_problem(problem, run, backends, settings, "the result to resume")
+    run.controller.adopt(settings.method)
+    run.controller.begin(0, None)
+    spent = run.spent + run.partial_points
+    fresh = {"partial": None, "partial_points": 0, "met_at": 0, "finished": False}
+    return replace(run, goal=settings.goal, spent=spent, spent_before=spent, **fresh)  # type: ignore[arg-type]
+
+
+def require_same_problem(
+    problem: Problem, run: Run, backends: list[str], settings: Settings, what: str
+) -> None:
+    signature, difference = run.signature, None
+    if signature.limits.dtype != problem.limits.dtype:
+        difference = f"dtype {signature.limits.dtype}"
+    elif not np.array_equal(signature.limits, problem.limits):
+        difference = "other limits"
+    else:
+        y = _first_values(problem, signature.points, backends)
+        units, own = run.units, units_of(problem, settings)
+        ratio = own.scale.fraction / units.scale.fraction * 2.0 ** np.clip(own.scale.exponent - units.scale.exponent, -9, 9)
+        if abs(ratio - 1) > 1e-12:
+            difference = "other limits or another density"
+        elif (own.layout, own.log) != (units.layout, units.log):
+            difference = "other outputs"
+        elif not problem.agree(y, signature.values) and (
+            # A noisy integrand does not even agree with itself, and cannot be told from another.
+            problem.agree(y, _first_values(problem, signature.points, backends))
+        ):
+            difference = "an integrand, a density or limits that gave other values"
+    if difference:
+        raise ValueError(f"{what} is of another problem, with {difference}; start afresh without it")
+
+
+def _over_nothing(problem: Problem, settings: Settings, backend: str) -> Result:
+    """An axis has no width, so no point is inside. An empty batch still shows f's structure."""
+    try:
+        problem.integrand(np.empty((problem.domain.dim, 0), problem.limits.dtype))
+    except Exception:
+        problem = replace(problem, integrand=replace(problem.integrand, f=lambda x, *_: 0, vectorized=True))
+        problem.integrand(np.empty((1, 0)))
+    lines = problem.outputs
+    zeros, covariance = np.zeros(lines), np.zeros(product_count(lines, covariance=True))
+    estimate = Estimate(zeros + NO_EXPONENT, zeros, covariance, zeros, zeros, 0, np.inf, np.empty((0, 1)))
+    return result_of(
+        replace(units_of(problem, settings), log_ceiling=None).read(estimate),
+        n_evals=0,
+        converged=True,
+        warnings=(),
+        method=settings.method._name,
+        backend=backend,
+        fused=False,
+        seed=options.seed_number(settings.seed),
+        seconds=0.0,
+    )

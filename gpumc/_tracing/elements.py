@@ -1,0 +1,51 @@
+"""What a symbolic array becomes inside `np.array([...])`, which NumPy offers no way to intercept.
+
+The array turns into Python objects, one for each sample. NumPy does arithmetic on those through
+their operators and through methods named after the ufuncs, so the trace carries on.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+
+class Element:
+    """Sample number `lane` of a one-dimensional symbolic array."""
+
+    __slots__ = ("array", "lane")
+
+    def __init__(self, array: Any, lane: int) -> None:
+        self.array, self.lane = array, lane
+
+    def apply(self, function: Callable[..., Any], *operands: Any) -> "Element":
+        if any(isinstance(a, Element) and a.lane != self.lane for a in operands):
+            self.array.graph.refuse("an operation that mixes samples (the last axis of x)")
+        arrays = [a.array if isinstance(a, Element) else a for a in operands]
+        return Element(function(*arrays), self.lane)
+
+    def __getattr__(self, name: str) -> Any:
+        ufunc = getattr(np, name, None)
+        if not isinstance(ufunc, np.ufunc):
+            raise AttributeError(name)
+        return lambda *others: self.apply(ufunc, self, *others)
+
+    def refuse(self, *_: Any) -> NoReturn:
+        self.array.graph.refuse("a comparison or conversion after np.array([...]); use np.stack")
+
+    __bool__ = __float__ = __complex__ = __int__ = refuse
+    __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = refuse
+
+
+def _add_operators(name: str, binary: bool) -> None:
+    function = getattr(operator, f"__{name}__")
+    setattr(Element, f"__{name}__", lambda self, *other: self.apply(function, self, *other))
+    if binary:
+        setattr(Element, f"__r{name}__", lambda self, other: self.apply(function, other, self))
+
+
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor"):
+    _add_operators(_name, binary=True)
+for _name in ("neg", "pos", "abs", "invert"):
+    _add_operators(_name, binary=False)

@@ -1,0 +1,242 @@
+"""Prints a graph as the C++ function `integrand`.
+
+A small graph becomes straight-line code, one variable per number. In a large one each big array
+becomes a loop, and an array that is used once is folded into its user's loop, so the code does
+not grow with the dimension. Nothing of the user's is printed: only slot numbers and our own names.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .graph import Node, Untraceable
+
+_UNROLLED_COST = 2400  # graphs that cost less are printed without loops
+_SMALL_NODE = 4  # arrays up to this size never get a loop
+_MAX_STATEMENTS = 10_000
+_MAX_SCRATCH = 2**16
+_MAX_FOLDING_DEPTH = 40
+
+_CHEAP = frozenset(
+    """copy add subtract multiply negative square floor rint absolute where maximum minimum
+    copysign less less_equal equal not_equal""".split()
+)
+_IDENTITY = {"add": "0x0p+0", "multiply": "0x1p+0", "maximum": "-inf", "minimum": "inf"}
+_SPECIAL = {"inf": "INFINITE", "-inf": "-INFINITE", "nan": "NOT_A_NUMBER"}
+
+_TEMPLATE = """\
+#include "operations.cuh"
+INLINE void integrand(const scalar* x, scalar* y, i64 pitch, const scalar* numbers,
+                      const int* indices, real* t) {{
+  {body}
+}}
+"""
+
+
+@dataclass(frozen=True)
+class Code:
+    source: str
+    indices: np.ndarray  # tables for the loops whose subscripts follow no simple rule
+    scratch: int  # length of the array `t`
+    cost: int  # rough count of arithmetic operations per point
+
+
+def print_graph(nodes: list[Node], outputs: np.ndarray) -> Code:
+    return _Printer(nodes, outputs).code()
+
+
+def _work(node: Node) -> int:
+    return node.operands[0].size if node.operands else 0
+
+
+def _price(node: Node) -> int:
+    return 1 if node.op in _CHEAP else 4 if node.op in ("divide", "sqrt", "take") else 20
+
+
+def _literal(text: str) -> str:
+    return f"splat({_SPECIAL.get(text, text)})"
+
+
+class _Printer:
+    def __init__(self, nodes: list[Node], outputs: np.ndarray) -> None:
+        end = nodes[-1].base + nodes[-1].size
+        self.result = Node("map", "copy", end, outputs.size, (outputs,), None)
+        self.nodes = [*nodes, self.result]
+        self.bases = np.array([node.base for node in self.nodes])
+        self.lines: list[str] = []
+        self.tables: list[np.ndarray] = []
+        self.address = np.full(end + outputs.size, -1)  # of each slot that is kept in `t`
+        self.scratch = 0
+
+        self.looped: set[int] = set()
+        self.cost = self._mark_live()
+        if self.cost > _UNROLLED_COST:
+            self.looped = {node.base for node in self.nodes if _work(node) > _SMALL_NODE}
+            self._mark_live()
+        self.folded = self._choose_folded()
+
+    def _own(self, node: Node) -> np.ndarray:
+        return self.live[node.base : node.base + node.size]
+
+    def _mark_live(self) -> int:
+        """Find the slots that the outputs depend on, and return their cost."""
+        self.live = np.zeros(len(self.address), bool)
+        self._own(self.result)[:] = True
+        cost = 0
+        for node in reversed(self.nodes):
+            own = self._own(node)
+            if not node.operands or not own.any():
+                continue
+            if node.base in self.looped or node.kind == "scan":
+                own[:] = True
+            needed = [a if node.kind == "scan" else a[own] for a in node.operands]
+            for slots in needed:
+                self.live[slots] = True
+            cost += needed[0].size * _price(node)
+        return cost
+
+    def _owners(self, slots: np.ndarray) -> list[Node]:
+        first, last = np.searchsorted(self.bases, [slots.min(), slots.max()], "right") - 1
+        if first == last:
+            return [self.nodes[first]]
+        return [self.nodes[k - 1] for k in np.unique(np.searchsorted(self.bases, slots, "right"))]
+
+    def _choose_folded(self) -> set[int]:
+        """The looped maps that one other loop reads, each element once at most."""
+        if not self.looped:
+            return set()
+        readers: dict[int, list[Node | None]] = {}
+        for node in self.nodes:
+            for slots in node.operands if self._own(node).any() else ():
+                owners = self._owners(slots)
+                whole = node.base in self.looped and len(owners) == 1
+                for owner in owners:
+                    once = whole and slots.size <= owner.size and slots.min() < slots.max()
+                    readers.setdefault(owner.base, []).append(node if once else None)
+        depth: dict[int, int] = {}
+        for node in reversed(self.nodes):
+            reader, *others = readers.get(node.base, [None])
+            if node.base in self.looped and node.kind in ("map", "take") and reader and not others:
+                level = depth.get(reader.base, 0) + 1
+                if level <= _MAX_FOLDING_DEPTH:
+                    depth[node.base] = level
+        return set(depth)
+
+    def code(self) -> Code:
+        for node in self.nodes:
+            if not node.operands or node.base in self.folded or not self._own(node).any():
+                continue
+            if node.base in self.looped:
+                self._print_loop(node)
+            else:
+                self._print_statements(node)
+            if len(self.lines) > _MAX_STATEMENTS or self.scratch > _MAX_SCRATCH:
+                raise Untraceable("more operations per point than a kernel can hold")
+        indices = np.concatenate([*self.tables, [0]]).astype(np.int32)
+        source = _TEMPLATE.format(body="\n  ".join(self.lines))
+        return Code(source, indices, self.scratch, self.cost)
+
+    def _call(self, node: Node, arguments: list[str]) -> str:
+        if node.kind == "take":
+            arguments = [*arguments, "numbers + {}, {}".format(*node.detail)]
+        return f"op_{node.op}({', '.join(arguments)})"
+
+    def _element(self, node: Node, index: str | int) -> str:
+        """An element of a node that holds its values without computing them."""
+        if node.kind == "input":
+            return f"load(x + ({index}) * pitch)"
+        if node.kind == "number":
+            return f"splat(numbers[{node.detail} + {index}])"
+        if node.kind == "literal":
+            return _literal(node.detail)
+        return f"t[{self.address[node.base]} + {index}]"
+
+    def _scalar(self, slot: int) -> str:
+        node = self.nodes[self.bases.searchsorted(slot, "right") - 1]
+        if node.operands and node.base not in self.looped:
+            return f"v{slot}"
+        return self._element(node, slot - node.base)
+
+    def _print_statements(self, node: Node) -> None:
+        if node.kind in ("reduce", "scan"):
+            for i, line in enumerate(node.operands[0]):
+                if node.kind == "scan" or self.live[node.base + i]:
+                    self._print_chain(node, i, line)
+            return
+        for i in np.flatnonzero(self._own(node)):
+            value = self._call(node, [self._scalar(slots[i]) for slots in node.operands])
+            self.lines.append(
+                f"store(y + {i} * pitch, {value});"
+                if node is self.result
+                else f"const real v{node.base + i} = {value};"
+            )
+
+    def _print_chain(self, node: Node, i: int, line: np.ndarray) -> None:
+        previous = None
+        for j, slot in enumerate(line):
+            value = self._scalar(slot)
+            value = self._call(node, [previous, value]) if previous else value
+            if node.kind == "scan":
+                previous = f"v{node.base + i * len(line) + j}"
+            else:
+                previous = f"v{node.base + i}" + (f"_{j}" if j < len(line) - 1 else "")
+            self.lines.append(f"const real {previous} = {value};")
+
+    def _print_loop(self, node: Node) -> None:
+        arguments = [self._vector(slots) for slots in node.operands]
+        count, *inner = node.operands[0].shape
+        at = 0 if node is self.result else self._allocate(node.base, node.size)
+        if inner:
+            step = f"a = {self._call(node, ['a', *arguments])};"
+            if node.kind == "scan":
+                step = f"t[{at} + i * {inner[0]} + j] = {step}"
+            body = f"{{ real a = {_literal(_IDENTITY[node.op])}; "
+            body += f"for (int j = 0; j < {inner[0]}; j++) {step} "
+            body += f"t[{at} + i] = a; }}" if node.kind == "reduce" else "}"
+        elif node is self.result:
+            body = f"store(y + i * pitch, {arguments[0]});"
+        else:
+            body = f"t[{at} + i] = {self._call(node, arguments)};"
+        self.lines.append(f"for (int i = 0; i < {count}; i++) {body}")
+
+    def _allocate(self, base: int, size: int) -> int:
+        at, self.scratch = self.scratch, self.scratch + size
+        self.address[base : base + size] = np.arange(at, at + size)
+        return at
+
+    def _vector(self, slots: np.ndarray) -> str:
+        """The expression for slots[i] or slots[i, j] inside a loop."""
+        owners = self._owners(slots)
+        node = owners[0]
+        if node.base in self.folded:
+            return self._call(node, [self._vector(a[slots - node.base]) for a in node.operands])
+        if slots.min() == slots.max():
+            return self._scalar(slots.flat[0])
+        if len(owners) == 1 and not node.operands:
+            return self._element(node, self._subscript(slots - node.base))
+        for node in owners:
+            self._keep(node)
+        return f"t[{self._subscript(self.address[slots])}]"
+
+    def _keep(self, node: Node) -> None:
+        """Copy a node's values into `t`, unless they are there."""
+        if self.address[node.base] >= 0:
+            return
+        at = self._allocate(node.base, node.size)
+        if node.operands:
+            live = np.flatnonzero(self._own(node))
+            self.lines += [f"t[{at + i}] = v{node.base + i};" for i in live]
+        else:
+            copy = f"t[{at} + i] = {self._element(node, 'i')};"
+            self.lines.append(f"for (int i = 0; i < {node.size}; i++) {copy}")
+
+    def _subscript(self, index: np.ndarray) -> str:
+        grid = index.reshape(len(index), -1)
+        rows, columns = grid.shape
+        start = grid[0, 0]
+        di, dj = grid[min(1, rows - 1), 0] - start, grid[0, min(1, columns - 1)] - start
+        if (grid == start + di * np.arange(rows)[:, None] + dj * np.arange(columns)).all():
+            return f"{start}" + "".join(f" + {d} * {k}" for d, k in ((di, "i"), (dj, "j")) if d)
+        offset = sum(table.size for table in self.tables)
+        self.tables.append(index.ravel())
+        return f"indices[{offset} + " + (f"i * {columns} + j]" if index.ndim == 2 else "i]")

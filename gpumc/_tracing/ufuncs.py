@@ -1,0 +1,155 @@
+"""Ufuncs on symbolic arrays: calls, reductions and accumulations."""
+
+import sys
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from . import formulas
+from .array import FUNCTIONS, UFUNC_METHODS, Symbolic, plain
+from .graph import Term
+
+_FOLDS = {name: name for name in ("add", "multiply", "maximum", "minimum")}
+_BOOLEAN_FOLDS = {"logical_or": "maximum", "logical_and": "minimum"}
+_BOOLEAN_FOLDS |= {"bitwise_or": "maximum", "bitwise_and": "minimum", "add": "maximum"}
+_LARGEST_WHOLE_POWER = 16
+
+
+def elementwise(
+    like: Symbolic,
+    function: Callable[..., Any],
+    inputs: Sequence[Any],
+    formula: Callable[[np.dtype, list[tuple[Term, ...]]], Sequence[Term]],
+) -> Symbolic:
+    """`formula` gets the result's dtype and each input's terms; `function` does it in NumPy."""
+    operands = [like.operand(value) for value in inputs]
+    arrays = [a for a in operands if isinstance(a, Symbolic)] or [like]
+    axis, selection = arrays[0].axis, arrays[0].selection
+    if any(a.axis != axis or a.selection != selection for a in arrays):
+        like.graph.refuse("an operation that mixes samples (the last axis of x)")
+    # Python's own numbers go in as they are, because NumPy promotes them differently.
+    values = function(
+        *[v if type(v) in (int, float, complex) else plain(a) for v, a in zip(inputs, operands)]
+    )
+    terms = [a.terms() if isinstance(a, Symbolic) else like.constant(a, axis) for a in operands]
+    return Symbolic.of(values, formula(values.dtype, terms), axis, selection)
+
+
+def as_complex(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+    return terms if len(terms) == 2 else (terms[0], terms[0].graph.literal(0))
+
+
+def _name(like: Symbolic, ufunc: np.ufunc) -> str:
+    name = ufunc.__name__
+    homes = np._core.umath, sys.modules.get("scipy.special._ufuncs")
+    if not any(getattr(home, name, None) is ufunc for home in homes):
+        like.graph.refuse(f"the ufunc {name}")
+    return name
+
+
+def _call(like: Symbolic, ufunc: np.ufunc, *inputs: Any, **options: Any) -> Any:
+    name = _name(like, ufunc)
+    (out,), where = options.pop("out", (None,))[:1], options.pop("where", True)
+    if options or ufunc.nout != 1:
+        like.graph.refuse(f"{name} with {', '.join(options) or 'two results'}")
+    if name == "matmul":
+        result = FUNCTIONS[np.matmul](*inputs)
+    elif name == "power" and not isinstance(like.operand(inputs[1]), Symbolic):
+        result = _constant_power(like, *inputs)
+    else:
+        result = elementwise(like, ufunc, inputs, lambda *given: _formula(like, name, *given))
+    if out is None:
+        if where is not True:
+            like.graph.refuse(f"{name} with `where` but no `out`")
+        return result
+    if where is not True:
+        result = np.where(where, result, out)
+    if isinstance(out, Symbolic):
+        out[...] = result
+        return out
+    # `total += x[0]` on a plain array: Python rebinds `total` to what we return. Any other name
+    # for the array finds real numbers in it, and is refused as a constant that varies.
+    if out.dtype != object:
+        out[...] = result.values
+        result = np.broadcast_to(result, out.shape).astype(out.dtype)
+    else:
+        out[...] = np.asarray(result)
+    return result
+
+
+def _formula(
+    like: Symbolic, name: str, dtype: np.dtype, terms: list[tuple[Term, ...]]
+) -> Sequence[Term]:
+    if any(len(parts) == 2 for parts in terms):
+        if name not in formulas.COMPLEX:
+            like.graph.refuse(f"{name} of complex numbers")
+        return formulas.COMPLEX[name](*map(as_complex, terms))
+    special = {"b": formulas.BOOLEAN, "i": formulas.INTEGER}.get(dtype.kind, {})
+    formula = special.get(name) or formulas.REAL.get(name) or like.graph.refuse(f"the ufunc {name}")
+    return (formula(*[parts[0] for parts in terms]),)
+
+
+def _constant_power(like: Symbolic, base: Any, exponent: Any) -> Symbolic:
+    """Small whole powers become products. A float exponent stays an argument of the kernel."""
+    small = type(exponent) is int and abs(exponent) <= _LARGEST_WHOLE_POWER
+
+    def formula(dtype: np.dtype, terms: list[tuple[Term, ...]]) -> Sequence[Term]:
+        if small and exponent == 2:
+            return _formula(like, "square", dtype, terms[:1])
+        if dtype.kind == "c" or (dtype.kind == "i" and not small):
+            return _formula(like, "power", dtype, terms)
+        return (terms[0][0].to("whole_power" if small else "constant_power", terms[1][0]),)
+
+    return elementwise(like, np.power, (base, exponent), formula)
+
+
+def _fold(like: Symbolic, ufunc: np.ufunc, array: Any, axis: Any, scan: bool) -> Symbolic:
+    """A reduction that keeps its axes, or a scan."""
+    name, array = _name(like, ufunc), like.adopt(array)
+    axes = normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
+    if array.ndim + array.axis in axes:
+        like.graph.refuse(f"{name}.reduce over the samples (the last axis of x), as in x.sum()")
+    if scan:
+        values = ufunc.accumulate(array.values, axes[0])
+    else:
+        values = ufunc.reduce(array.values, axes, keepdims=True)
+    op = _FOLDS.get(name)
+    if values.dtype == bool:
+        array, op = array.astype(bool, copy=False), _BOOLEAN_FOLDS.get(name, op)
+    if not array.values.size:
+        terms = like.constant(values, array.axis)
+    elif op and (op == "add" or len(array.parts) == 1):
+        terms = tuple(term.fold("scan" if scan else "reduce", op, axes) for term in array.terms())
+    elif scan or len(axes) > 1:
+        like.graph.refuse(f"this {name}.{'accumulate' if scan else 'reduce'}")
+    else:
+        count = array.values.shape[axes[0]]
+        return reduce(ufunc, [np.take(array, [k], axes[0]) for k in range(count)])
+    return Symbolic.of(values, terms, array.axis, array.selection)
+
+
+def _reduce(
+    like: Symbolic, ufunc: np.ufunc, array: Any, axis: Any = 0, keepdims: bool = False, **rest: Any
+) -> Any:
+    initial = rest.pop("initial", None)
+    result = _fold(like, ufunc, _as_dtype(like, ufunc, array, rest), axis, scan=False)
+    if initial is not None:
+        result = ufunc(result, initial)
+    return result if keepdims else np.squeeze(result, axis)
+
+
+def _accumulate(like: Symbolic, ufunc: np.ufunc, array: Any, axis: int = 0, **rest: Any) -> Any:
+    return _fold(like, ufunc, _as_dtype(like, ufunc, array, rest), axis, scan=True)
+
+
+def _as_dtype(like: Symbolic, ufunc: np.ufunc, array: Any, options: dict[str, Any]) -> Any:
+    dtype = options.pop("dtype", None)
+    if options or dtype is bool:
+        like.graph.refuse(f"{ufunc.__name__}.reduce with {', '.join(options) or 'dtype'}")
+    return array if dtype is None else array.astype(dtype)
+
+
+UFUNC_METHODS.update({"__call__": _call, "reduce": _reduce, "accumulate": _accumulate})

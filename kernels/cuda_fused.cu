@@ -1,0 +1,148 @@
+// Sample, place, evaluate and sum in one kernel; a point lives in registers alone.
+// The host writes "integrand.cuh" and sets GPUMC_DIM, _OUTPUTS, _PRODUCTS, _SCRATCH, _NUMBERS,
+// _SURVEY_FIRST and _SURVEY_PARTS.
+#include "cuda_points.cuh"
+#include "cuda_survey.cuh"
+#include "integrand.cuh"
+#include "place.cuh"
+
+constexpr int DIM = GPUMC_DIM, OUTPUTS = GPUMC_OUTPUTS, PRODUCTS = GPUMC_PRODUCTS;
+constexpr int GROUPS = (DIM + GROUP - 1) / GROUP;
+constexpr int HALVES = GPUMC_SURVEY == SURVEY_HALVES ? GPUMC_SURVEY_PARTS * (DIM + 1) : 0;
+
+// The limits, then the integrand's numbers. A few are passed by value, which puts them in the
+// constant bank, where using one costs neither a load nor a register.
+struct Constants {
+#if GPUMC_BY_VALUE
+  scalar data[4 * DIM + GPUMC_NUMBERS];
+#else
+  const scalar* data;
+#endif
+};
+
+// Lets a kernel take the address of an argument without copying it to local memory.
+#ifdef __CUDA_ARCH__
+#define IN_PLACE const __grid_constant__
+#else
+#define IN_PLACE const
+#endif
+
+#if GPUMC_OUTPUTS <= 8
+#define EACH_OUTPUT _Pragma("unroll")
+#else
+#define EACH_OUTPUT _Pragma("unroll 1")
+#endif
+
+extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
+    fused(IN_PLACE Plan plan, IN_PLACE Constants constants,
+          const int* __restrict__ indices, i64 rows, double* histograms) {
+  const Limits* limits = (const Limits*)constants.data;
+#if GPUMC_HISTOGRAM
+  Histogram histogram(plan, histograms);
+#endif
+  for (int number = warp_number(); number < rows; number += warp_count()) {
+    const Row& row = plan.rows[number];
+    const Cell& cell = plan.cells[row.cell];
+    const u32 stream = cell.stream;
+    double exponent[OUTPUTS] = {}, pivot[OUTPUTS], products[PRODUCTS];
+    Sums<double> sums[OUTPUTS];
+    Half halves[HALVES + 1] = {};
+
+    // A row whose values turn out to need another unit is summed again.
+    for (bool surveying = true;; surveying = false) {
+      double scale[OUTPUTS];
+      real highest_log[OUTPUTS];
+      EACH_OUTPUT
+      for (int k = 0; k < OUTPUTS; k++) {
+        sums[k] = {};
+        scale[k] = scale_of(exponent[k]);
+        highest_log[k] = -INFINITE;
+      }
+      EACH_OUTPUT
+      for (int p = 0; p < PRODUCTS; p++) products[p] = 0;
+      Walk walk(row);
+      Cursor cursors[GROUPS];
+      EACH_AXIS
+      for (int g = 0; g < GROUPS; g++) cursors[g].seek(plan, DIM, stream, g, walk.first);
+
+      for (; walk.more(); walk.advance()) {
+        real x[GROUPS * GROUP], y[OUTPUTS], scratch[GPUMC_SCRATCH + 1];
+        int marks[DIM];
+        EACH_AXIS
+        for (int g = 0; g < GROUPS; g++)
+          cursors[g].draw(plan, DIM, stream, g, walk.first, x + g * GROUP);
+        const real jacobian = place(plan, limits, DIM, row.cell, walk.index(), x, marks, 1);
+        integrand(x, y, 1, constants.data + 4 * DIM, indices, scratch);
+
+        const bool live = walk.live();
+        double d[OUTPUTS];
+        EACH_OUTPUT
+        for (int k = 0; k < OUTPUTS; k++) {
+          if (GPUMC_LOG && live) highest_log[k] = larger(highest_log[k], y[k]);
+          double value = raised(y[k], exponent[k]);
+          if (GPUMC_MAP != MAP_NONE) value *= jacobian;
+          if (walk.starting())
+            pivot[k] = __shfl_sync(ALL_LANES, value, lane() - walk.done) * scale[k];
+          d[k] = add_value(sums[k], value, live, scale[k], pivot[k]);
+          if (GPUMC_PAIRED) d[k] -= partners(d[k]);
+          products[k] = fma(d[k], d[k], products[k]);
+        }
+        EACH_OUTPUT
+        for (int a = 0, p = OUTPUTS; PRODUCTS > OUTPUTS && a < OUTPUTS; a++) {
+          EACH_OUTPUT
+          for (int b = a + 1; b < OUTPUTS; b++, p++) products[p] = fma(d[a], d[b], products[p]);
+        }
+
+        if (GPUMC_SURVEY == SURVEY_NONE || !surveying) continue;
+        double square = 0;
+#pragma unroll
+        for (int part = 0; part < GPUMC_SURVEY_PARTS; part++) {
+          double v = surveyed(cell, y[GPUMC_SURVEY_FIRST + part], jacobian);
+          if (GPUMC_HISTOGRAM) square += histogram_square(v, live);
+          if (!HALVES) continue;
+          v -= cell.centre[part];
+          halves[part * (DIM + 1)].add(v, live);
+          EACH_AXIS
+          for (int axis = 0; axis < DIM; axis++)
+            halves[part * (DIM + 1) + 1 + axis].add(v, live && marks[axis]);
+        }
+#if GPUMC_HISTOGRAM
+        histogram.add(square, live ? cell.weight : 0, marks, 1, DIM);
+#endif
+      }
+
+      bool settled = true;
+      EACH_OUTPUT
+      for (int k = 0; k < OUTPUTS; k++) {
+        sums[k].peak = lane_peak(sums[k].peak);
+        const double highest = GPUMC_LOG ? lane_peak(highest_log[k]) : 0;
+        const double fitting = exponent_for(sums[k].peak, highest, exponent[k]);
+        settled &= fitting == exponent[k];
+        exponent[k] = fitting;
+      }
+      if (settled || !surveying) break;
+    }
+
+    const Record record = {plan.records + number * plan.record_size, OUTPUTS};
+    const double count = row.count;
+    EACH_OUTPUT
+    for (int k = 0; k < OUTPUTS; k++) reduce(sums[k]);
+    if (lane() == 0) record.count() = count;
+    EACH_OUTPUT
+    for (int a = 0, p = OUTPUTS; a < OUTPUTS; a++) {
+      if (lane() == 0) write_output(record, a, sums[a], count, exponent[a], pivot[a]);
+      EACH_OUTPUT
+      for (int b = a; b < (PRODUCTS > OUTPUTS ? OUTPUTS : a + 1); b++) {
+        const int at = b == a ? a : p++;
+        const double product = lane_sum(products[at]);
+        if (lane() == 0)
+          record.product(at) = centred(product, sums[a].deviation, sums[b].deviation, count);
+      }
+    }
+    EACH_AXIS
+    for (int h = 0; h < HALVES; h++) halves[h].write(&record.product(PRODUCTS + 3 * h));
+  }
+#if GPUMC_HISTOGRAM
+  histogram.finish();
+#endif
+}

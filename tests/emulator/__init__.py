@@ -1,0 +1,39 @@
+"""Runs the real CuPy on a machine with no GPU. For tests only; never a backend.
+
+`install()` replaces the entries of CuPy's private tables that reach the CUDA driver. NVRTC still
+compiles every kernel; g++ then builds the same source against include/device.h, and that is what
+runs. It shows that the code is right. It shows nothing of speed, streams or a device's rounding.
+"""
+
+import os
+import sys
+
+from .device import Device
+
+
+def install() -> Device:
+    """Call before anything imports CuPy."""
+    if "cupy" in sys.modules:
+        raise RuntimeError("the emulator must be installed before CuPy is imported")
+    os.environ.update(CUPY_ACCELERATORS="", CUPY_CACHE_IN_MEMORY="1")
+    from cupy_backends.cuda.api import driver, runtime
+
+    from .tables import replace_functions
+
+    # The driver's own error class asks the driver for its message.
+    driver.CUDADriverError = type("CUDADriverError", (RuntimeError,), {})
+    device = Device(runtime.CUDARuntimeError, driver.CUDADriverError)
+    replace_functions({runtime: device.runtime_functions(), driver: device.driver_functions()})
+
+    import cupy
+
+    program = cupy.cuda.compiler._NVRTCProgram
+    compile_with_nvrtc = program.compile
+
+    def compile_and_remember(self, options=(), log_stream=None):
+        output = compile_with_nvrtc(self, options, log_stream)
+        device.sources[output[0]] = self.src, options
+        return output
+
+    program.compile = compile_and_remember
+    return device
