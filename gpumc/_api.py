@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 import numpy as np
 
 from . import _options as options
+from ._diagnostics import raise_warnings
 from ._domain.axes import Axis, Integers, Limit, read_axes
 from ._domain.change import AxisMap
 from ._domain.domain import Domain, build
@@ -224,13 +225,14 @@ def _log_ceiling(domain: Domain, ceiling: float | None) -> float | None:
     return math.log(ceiling * domain.scale.fraction) + domain.scale.exponent * math.log(2)
 
 
-def solve(problem: Problem, settings: "Settings") -> Result:
-    from ._diagnostics import raise_warnings
+def run(problem: Problem, settings: "Settings") -> Result:
+    from . import _nested, _session
 
-    if isinstance(settings.method, Nested) and problem.domain.scale.fraction:
-        from ._nested import run
-    else:
-        from ._session import run
+    nested = isinstance(settings.method, Nested) and problem.domain.scale.fraction
+    return (_nested.run if nested else _session.run)(problem, settings)
+
+
+def solve(problem: Problem, settings: "Settings") -> Result:
     result = run(problem, settings)
     raise_warnings(result.warnings)
     return result

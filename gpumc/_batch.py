@@ -57,6 +57,9 @@ class Batch:
     boxes: Boxes | None = None
     map: Map | None = None
     survey: Survey | None = None
+    salt: np.ndarray | None = None  # uint64: gives each cell of a Sobol stream its own shift
+    component: np.ndarray | None = None  # of a mixture map, that each cell draws from
+    kept: np.ndarray | None = None  # outputs whose samples come back with the tally, for training
 
     @classmethod
     def run_of(cls, points: PointSet, start: int, count: int, stream: int = 0) -> "Batch":
@@ -93,6 +96,8 @@ class Batch:
                 stream=self.stream[cells],
                 start=self.start[cells] + (low - origin).astype(np.uint64),
                 count=high - low,
+                salt=None if self.salt is None else self.salt[cells],
+                component=None if self.component is None else self.component[cells],
                 boxes=self.boxes and replace(self.boxes, **_sliced(self.boxes, cells)),
                 survey=self.survey and replace(self.survey, **_sliced(self.survey, cells)),
             )

@@ -6,7 +6,7 @@ from contextlib import closing
 from itertools import tee
 
 from . import _diagnostics as diagnostics
-from ._backends.base import Runner
+from ._backends.base import Engine
 from ._batch import Batch
 from ._progress import Progress
 from ._reading import Reading
@@ -32,7 +32,7 @@ class Driver:
     def __init__(
         self,
         run: Run,
-        runner: Runner,
+        runner: Engine,
         started: float,
         progress: bool | None = None,
         callback: Callable[[Result], object] | None = None,

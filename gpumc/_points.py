@@ -8,6 +8,7 @@ from . import _options as options
 from ._batch import Batch
 from ._domain.axes import Axis, read_axes
 from ._domain.domain import build
+from ._sampling.maps import unit_limits
 from ._sampling.point_sets import MAX_DIM, PointSet
 
 if TYPE_CHECKING:
@@ -65,7 +66,6 @@ def points(
     backends = select.resolve(backend, count * dim)
     if not count:
         return np.empty((dim, 0), dtype)
-    limits = np.tile(np.array([0, 1, 0, 1], dtype), (dim, 1))
-    u = select.points(backends, Batch.run_of(point_set, start, count), limits)
+    u = select.points(backends, Batch.run_of(point_set, start, count), unit_limits(dim, dtype))
     with np.errstate(all="ignore"):
         return change(u).x if change else u

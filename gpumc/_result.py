@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from . import _tables as tables
 from ._notation import with_error
 from ._reading import Reading
 
@@ -147,12 +148,8 @@ class Result:
         return f"<Result {self}, {self.method}, {self.n_evals:,} evaluations>"
 
     def _repr_html_(self) -> str:
-        from html import escape
-
-        rows = [(line[:13].strip(), line[13:]) for line in self.summary().splitlines()]
-        cell = '<{0} style="text-align: left">{1}</{0}>'.format
-        body = "".join(f"<tr>{cell('th', escape(k))}{cell('td', escape(v))}</tr>" for k, v in rows)
-        return f"<table>{body}</table>"
+        lines = self.summary().split("\n")
+        return tables.as_html([(line[:13].strip(), line[13:]) for line in lines], heading=False)
 
 
 def as_json(value: Any) -> Any:

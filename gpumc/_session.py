@@ -9,6 +9,7 @@ import numpy as np
 
 from . import _options as options
 from ._backends import reference, select
+from ._backends.base import Engine
 from ._backends.cuda_launch import cupy
 from ._backends.rows import Rows
 from ._batch import Batch
@@ -49,28 +50,42 @@ def run(problem: Problem, settings: Settings) -> Result:
     backends = select.resolve(settings.backend, goal.n * problem.dim, settings.fuse)
     if problem.domain.scale.fraction == 0:
         return _over_nothing(problem, settings, backends[0])
-    checkpoint = None
+    checkpoint = state = None
     if settings.checkpoint is not None:
         from ._checkpoint import Checkpoint
 
-        checkpoint = Checkpoint(settings.checkpoint, settings)
-    saved = checkpoint.read() if checkpoint else None
-    if saved:
-        require_same_problem(problem, saved, backends, settings, checkpoint.describe)  # type: ignore[union-attr]
-        state = saved
-    elif settings.resume is not None:
-        state = _resumed(problem, settings, backends)
-    else:
-        state = _fresh(problem, settings, backends)
+        checkpoint = Checkpoint(settings.checkpoint, settings.method)
+        if state := checkpoint.read(settings.seed, goal):
+            require_same_problem(problem, state, backends, settings, checkpoint.label)
+    state = state or (_fresh if settings.resume is None else _resumed)(problem, settings, backends)
+    if state.controller.reuses_probe and not state.spent:
+        key = state.controller.outline.key
+        problem.opening = settings.method._first_points(problem.dim, key, goal.n)
+        problem.known = state.signature.values
     pace = (time.perf_counter() - started) / state.signature.points.shape[1]
-    runner = select.runner(backends, problem, settings.fuse, settings.workers)
-    if settings.executor is not None or (runner.name == "cuda" and (settings.workers or 1) > 1):
-        from ._backends.spread import spread
-
-        runner = spread(runner, settings.executor, settings.backend, settings.fuse, settings.workers)
-    keep = checkpoint.keeper(runner.name, runner.fused) if checkpoint else None
+    runner = _runner(problem, settings, backends)
+    keep = checkpoint.keeper(state, runner) if checkpoint else None
     pace = 0.0 if runner.fused else pace
-    return Driver(state, runner, started, settings.progress, settings.callback, keep, pace).drive()
+    result = Driver(state, runner, started, settings.progress, settings.callback, keep, pace).drive()
+    if checkpoint and checkpoint.problem:
+        return replace(result, warnings=(*result.warnings, checkpoint.problem))
+    return result
+
+
+def _runner(problem: Problem, settings: Settings, backends: list[str]) -> Engine:
+    executor, workers = settings.executor, settings.workers
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor must be a dask.distributed.Client or a concurrent.futures.Executor, not {executor!r}"
+        )
+    local = select.runner(backends, problem, settings.fuse, workers)
+    if executor is None and (local.name != "cuda" or (workers or 1) == 1):
+        return local
+    from ._backends import spread
+
+    if executor is None:
+        return spread.on_devices(local, workers or 1)
+    return spread.on_executor(local, executor, settings.backend, settings.goal.n, settings.fuse, workers)
 
 
 def units_of(problem: Problem, settings: Settings) -> Units:
@@ -120,8 +135,6 @@ def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
     if problem.ceiling is not None and len(problem.layout.starts) < problem.outputs:
         raise ValueError("hit-or-miss needs a real integrand; choose another method")
     controller = method._start(Outline(problem.dim, key, goal.n, focus, probe, problem.single, problem.log))
-    if controller.reuses_probe:
-        problem.opening, problem.known = batch.points, y
     signature = Signature(problem.limits, slab.x, y)
     spent = 0 if controller.reuses_probe else count
     return Run(seed, signature, units_of(problem, settings), controller, goal, spent)

@@ -31,6 +31,19 @@ def two_to(exponent: np.ndarray | float) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
+class Samples:
+    """The points of a small training batch, in the unit cube, and the kept outputs there."""
+
+    x: np.ndarray
+    y: np.ndarray
+    jacobian: np.ndarray
+
+    @staticmethod
+    def joined(parts: Sequence["Samples"]) -> "Samples":
+        return Samples(*(np.concatenate(own, axis=-1) for own in zip(*(vars(p).values() for p in parts))))
+
+
+@dataclass(frozen=True, eq=False)
 class Tally:
     """One record per cell, laid out as in kernels/sums.cuh.
 
@@ -43,6 +56,7 @@ class Tally:
     products: int
     paired: bool = False
     histogram: np.ndarray | None = None  # (dim, bins, 2), over all cells
+    samples: Samples | None = None
 
     def _field(self, number: int) -> np.ndarray:
         return self.records[:, 1 + number * self.outputs : 1 + (number + 1) * self.outputs]
@@ -73,6 +87,7 @@ class Tally:
             tallies[0],
             records=np.concatenate([t.records for t in tallies]),
             histogram=sum(histograms[1:], histograms[0]) if histograms else None,
+            samples=tallies[0].samples and Samples.joined([t.samples for t in tallies if t.samples]),
         )
 
     def pooled(self, first: np.ndarray) -> "Tally":
@@ -106,7 +121,7 @@ class Tally:
     def continued(self, cell: int, later: "Tally") -> "Tally":
         """With the next piece of the same batch, whose first cell is number `cell`."""
         both = Tally.joined([self, later])
-        if cell == len(self):
+        if cell == len(self) or both.samples:
             return both
         both.records[cell] = both[cell : cell + 2].pooled(np.zeros(1, np.intp)).records[0]
         return replace(both, records=np.delete(both.records, cell + 1, axis=0))

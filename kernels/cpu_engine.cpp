@@ -25,10 +25,11 @@ int lanes() { return LANES; }
 // Samples, evaluates and sums the rows [begin, end).
 void fused(const Plan& plan, const Tile& tile, i64 begin, i64 end, Evaluate* evaluate,
            const scalar* numbers, const int* indices) {
+  Sequence sequence(plan);
   RowSums sums(plan, tile);
   for (i64 row = begin; row < end; row++) {
     sums.sum(row, [&](Span span, u32) {
-      fill_tile(plan, plan.rows[row], span, tile);
+      fill_tile(plan, sequence, plan.rows[row], span, tile);
       evaluate(tile.x, tile.y, tile.pitch, span.size, numbers, indices, tile.scratch);
     });
   }
@@ -36,11 +37,12 @@ void fused(const Plan& plan, const Tile& tile, i64 begin, i64 end, Evaluate* eva
 
 // Writes the points of the rows [begin, end) to a slab.
 void fill(const Plan& plan, const Tile& tile, i64 begin, i64 end, const Slab& slab) {
+  Sequence sequence(plan);
   for (const Row* row = plan.rows + begin; row < plan.rows + end; row++) {
     for (u32 done = 0; done < row->count;) {
       const Span span(*row, done, tile.size);
       const i64 at = row->offset - plan.rows[begin].offset + done;
-      fill_tile(plan, *row, span, tile);
+      fill_tile(plan, sequence, *row, span, tile);
       copy_lines(slab.values + at, slab.size, tile.x + span.skip, tile.pitch, plan.dim, span.count);
       if (GPUMC_MAP != MAP_NONE)
         copy_lines(slab.jacobian + at, 0, tile.jacobian + span.skip, 0, 1, span.count);

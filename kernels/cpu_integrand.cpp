@@ -1,4 +1,11 @@
 // A traced integrand, evaluated over one tile. The host writes "integrand.cuh".
+#include "lanes.cuh"
+
+#if GPUMC_TWIN
+#include "lanes_twin.cuh"
+namespace twin {
+#endif
+
 #include "integrand.cuh"
 
 extern "C" void evaluate(const scalar* __restrict__ x, scalar* __restrict__ y, i64 pitch, i64 count,
@@ -7,3 +14,7 @@ extern "C" void evaluate(const scalar* __restrict__ x, scalar* __restrict__ y, i
   for (i64 i = 0; i < count; i += LANES)
     integrand(x + i, y + i, pitch, numbers, indices, (real*)scratch);
 }
+
+#if GPUMC_TWIN
+}
+#endif

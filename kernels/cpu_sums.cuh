@@ -17,6 +17,17 @@ INLINE double lane_peak(wide x) {
   return peak;
 }
 
+INLINE void store_wide(double* p, wide x) { __builtin_memcpy(p, &x, sizeof x); }
+
+INLINE int total(const int* marks, int count) {
+  whole sums = {};
+  int i = 0, sum = 0;
+  for (; i + LANES <= count; i += LANES) sums += load_as<whole>(marks + i);
+  for (; i < count; i++) sum += marks[i];
+  EACH_LANE(lane) sum += sums[lane];
+  return sum;
+}
+
 // Each point's value, seen from the other point of its pair.
 INLINE wide partners(wide x) {
   wide swapped;
@@ -25,7 +36,7 @@ INLINE wide partners(wide x) {
 }
 
 // Calls body(i, live) on the vectors that cover `count` points. Buffers are padded for the last.
-template <class Body> INLINE void each_vector(int count, Body body) {
+template <class Body> INLINE void each_wide(int count, Body body) {
   int i = 0;
   for (; i + WIDE_LANES <= count; i += WIDE_LANES) body(i, true);
   if (i == count) return;
@@ -71,7 +82,7 @@ class RowSums {
     const double pivot = output.pivot;
     if (GPUMC_LOG) {
       wide highest = output.highest_log - wide{};
-      each_vector(count, [&](int i, auto live) __attribute__((always_inline)) {
+      each_wide(count, [&](int i, auto live) __attribute__((always_inline)) {
         wide log = load_wide(tile.y + k * tile.pitch + skip + i);
         highest = wide_larger(live ? log : highest, highest);
       });
@@ -79,11 +90,11 @@ class RowSums {
     }
     Sums<wide> sums = {};
     wide square = {};
-    each_vector(count, [&](int i, auto live) __attribute__((always_inline)) {
+    each_wide(count, [&](int i, auto live) __attribute__((always_inline)) {
       wide d = add_value(sums, y[i], live, scale, pivot);
       if (GPUMC_PAIRED) d -= partners(d);
       square = square + d * d;
-      __builtin_memcpy(line + i, &d, sizeof d);
+      store_wide(line + i, d);
     });
     output.sums.total += lane_sum(sums.total);
     output.sums.deviation += lane_sum(sums.deviation);
@@ -109,23 +120,24 @@ class RowSums {
   void survey_halves(int skip, int count) {
     double* out = &record.product(plan.products);
     for (int part = 0; part < plan.survey_parts; part++) {
-      double v[MAX_TILE], alive[MAX_TILE];
+      double v[MAX_TILE];
       const Values y = values(plan.survey_first + part, skip, count, cell->exponent);
       const double scale = scale_of(cell->exponent), centre = cell->centre[part];
-      each_vector(count, [&](int i, auto live) __attribute__((always_inline)) {
-        wide kept = live ? y[i] * scale - centre : wide{}, one = live ? wide{} + 1 : wide{};
-        __builtin_memcpy(v + i, &kept, sizeof kept);
-        __builtin_memcpy(alive + i, &one, sizeof one);
+      wide all = {}, all_square = {};
+      each_wide(count, [&](int i, auto live) __attribute__((always_inline)) {
+        const wide own = live ? y[i] * scale - centre : wide{};
+        all += own, all_square += own * own;
+        store_wide(v + i, own);
       });
-      for (i64 axis = -1; axis < plan.dim; axis++, out += 3) {
-        wide n = {}, sum = {}, square = {};
+      out[0] += count, out[1] += lane_sum(all), out[2] += lane_sum(all_square), out += 3;
+      for (i64 axis = 0; axis < plan.dim; axis++, out += 3) {
+        const int* const marks = tile.marks + axis * tile.pitch + skip;
+        wide sum = {}, square = {};
         for (int i = 0; i < count; i += WIDE_LANES) {
-          wide in = load_wide(alive + i);
-          if (axis >= 0) in *= load_wide(tile.marks + axis * tile.pitch + skip + i);
-          wide y = in * load_wide(v + i);
-          n += in, sum += y, square += y * y;
+          const wide below = load_wide(marks + i) * load_wide(v + i);
+          sum += below, square += below * below;
         }
-        out[0] += lane_sum(n), out[1] += lane_sum(sum), out[2] += lane_sum(square);
+        out[0] += total(marks, count), out[1] += lane_sum(sum), out[2] += lane_sum(square);
       }
     }
   }
@@ -139,7 +151,7 @@ class RowSums {
         wide v = y[i] * scale;
         if (GPUMC_SURVEY == SURVEY_VARIANCE) v -= partners(v);
         wide weight = v * v * factor + (part ? load_wide(weights + i) : wide{});
-        __builtin_memcpy(weights + i, &weight, sizeof weight);
+        store_wide(weights + i, weight);
       }
     }
     // Axes in the inner loop: neighbouring points often share a bin, and would queue for it.

@@ -6,7 +6,7 @@
 #include "place.cuh"
 
 constexpr int MAX_TILE = 256;
-constexpr int BLOCK = 2 * LANES;  // tiles start and end on multiples of this index
+constexpr int BLOCK = STRIDE;  // tiles start and end on multiples of this index
 
 // One thread's buffers, each of shape [rows][pitch].
 struct Tile {
@@ -30,39 +30,38 @@ struct Span {
   }
 };
 
-// With nothing between the sequence and the limits, one pass does both.
-INLINE void emit(const Limits& limits, scalar* x, real u) {
-  store(x, PLACED ? u : into_limits(limits, u));
-}
-
 #if GPUMC_SEQUENCE == SEQUENCE_PHILOX
 
-static void fill_sequence(const Plan& plan, u64 stream, Span span, scalar* x, i64 pitch) {
-  const Philox philox(plan.key, stream, span.first);
-  Philox::IndexPart parts[MAX_TILE / LANES];
-  for (int i = 0; i < span.size; i += LANES) parts[i / LANES] = philox.index_part(span.first + i);
-  // Limits and tile are padded to a whole group of axes.
-  for (i64 axis = 0; axis < plan.dim; axis += PHILOX_AXES) {
-    const Philox::GroupPart group = philox.group_part(axis / PHILOX_AXES);
-    const Limits* limits = plan.limits + axis;
-    for (int i = 0; i < span.size; i += BLOCK) {
-      word bits[2][PHILOX_AXES];
-      philox.finish<2>(parts + i / LANES, group, bits);
-#pragma GCC unroll 4
-      for (int k = 0; k < PHILOX_AXES; k++) {
-        const Limits own = limits[k];
-        emit(own, x + (axis + k) * pitch + i, inside(bits[0][k]));
-        emit(own, x + (axis + k) * pitch + i + LANES, inside(bits[1][k]));
+struct Sequence {
+  Philox philox;
+  explicit Sequence(const Plan& plan) : philox(plan.key) {}
+
+  // The tile has room for a whole last group of axes.
+  void fill(const Plan& plan, const Cell& cell, Span span, scalar* x, i64 pitch) {
+    philox.seek(cell.stream, span.first);
+    Philox::IndexPart parts[MAX_TILE / LANES];
+    for (int i = 0; i < span.size; i += LANES) parts[i / LANES] = philox.index_part(span.first + i);
+    for (i64 axis = 0, dim = plan.dim; axis < dim; axis += PHILOX_AXES, x += PHILOX_AXES * pitch) {
+      const Philox::GroupPart group = philox.group_part(axis / PHILOX_AXES);
+      const Philox::IndexPart* part = parts;
+      for (scalar* at = x; at < x + span.size; at += BLOCK, part += 2) {
+        word bits[2][PHILOX_AXES];
+        philox.finish<2>(part, group, bits);
+        UNROLL
+        for (int k = 0; k < PHILOX_AXES; k++) {
+          store(at + k * pitch, inside(bits[0][k]));
+          store(at + k * pitch + LANES, inside(bits[1][k]));
+        }
       }
     }
   }
-}
+};
 
 #elif GPUMC_SEQUENCE == SEQUENCE_HALTON
 
 // The first digits repeat with a period of base^places. They are tabulated, and the rest of the
 // sum is worked out once per period.
-static void halton_fractions(const u64* axis, Span span, u64* fractions) {
+static void halton_fractions(const u64* axis, Span span, digits* fractions) {
   const u32 base = axis[0];
   u64 higher = span.first, low[MAX_TILE];
   u32 period = 1, at = 0;
@@ -86,58 +85,90 @@ static void halton_fractions(const u64* axis, Span span, u64* fractions) {
     u32 scrambled = next_digit(axis, unreduced);
     for (; digit < base && i < span.size; digit++, at = 0) {
       for (u64 term = rest + scrambled * unit; at < period && i < span.size; at++, i++)
-        fractions[i] = low[at] + term;
+        fractions[i] = halton_bits(low[at] + term);
       scrambled += factor;
       scrambled -= scrambled >= base ? base : 0;
     }
   }
 }
 
-static void fill_sequence(const Plan& plan, u64 stream, Span span, scalar* x, i64 pitch) {
-  for (i64 j = 0; j < plan.dim; j++, x += pitch) {
-    const u64* axis = plan.table + (stream * plan.dim + j) * plan.table_pitch;
-    if (GPUMC_TEXTBOOK) {
-      for (int i = 0; i < span.size; i++) x[i] = halton_textbook(axis, span.first + i);
-      continue;
-    }
-    u64 fractions[MAX_TILE];
-    halton_fractions(axis, span, fractions);
-    const Limits limits = plan.limits[j];
-    for (int i = 0; i < span.size; i += LANES) {
-      word bits;
-      EACH_LANE(lane) bits[lane] = halton_bits(fractions[i + lane]);
-      emit(limits, x + i, inside(bits));
+struct Sequence {
+  explicit Sequence(const Plan&) {}
+
+  void fill(const Plan& plan, const Cell& cell, Span span, scalar* x, i64 pitch) {
+    for (i64 j = 0; j < plan.dim; j++, x += pitch) {
+      const u64* axis = plan.table + (cell.stream * plan.dim + j) * plan.table_pitch;
+      if (GPUMC_TEXTBOOK) {
+        for (int i = 0; i < span.size; i++) x[i] = halton_textbook(axis, span.first + i);
+        continue;
+      }
+      digits fractions[MAX_TILE];
+      halton_fractions(axis, span, fractions);
+      for (int i = 0; i < span.size; i += LANES) store(x + i, inside(load_as<word>(fractions + i)));
     }
   }
-}
+};
 
 #else
 
-static void fill_sequence(const Plan& plan, u64 stream, Span span, scalar* x, i64 pitch) {
-  int steps[MAX_TILE / LANES];
-  for (int i = 0; i < span.size; i += LANES) steps[i / LANES] = linear_step_number(span.first + i);
-  for (i64 j = 0; j < plan.dim; j++, x += pitch) {
-    const u64* axis = plan.table + (stream * plan.dim + j) * plan.table_pitch;
-    const Limits limits = plan.limits[j];
-    word bits = linear_seek(axis, span.first);
-#pragma GCC unroll 2
-    for (unsigned i = 0; i < (unsigned)span.size / LANES; i++) {
-      emit(limits, x + i * LANES, linear_coordinate(bits));
-      bits = linear_advance(axis, steps[i], bits);
+struct Sequence {
+  explicit Sequence(const Plan&) {}
+
+  void fill(const Plan& plan, const Cell& cell, Span span, scalar* x, i64 pitch) {
+    const int blocks = span.size / BLOCK;
+    int steps[MAX_TILE / BLOCK];
+    for (int k = 0; k < blocks; k++) steps[k] = linear_step_number(span.first + k * BLOCK);
+    for (i64 j = 0; j < plan.dim; j++, x += pitch) {
+      const u64* axis = plan.table + (cell.stream * plan.dim + j) * plan.table_pitch;
+      const word second = word{} + (digits)axis[1 + lowest_bit(LANES)];
+      word bits = linear_seek(axis, span.first, cell.salt, j);
+      for (int k = 0; k < blocks; k++) {
+        store(x + k * BLOCK, linear_coordinate(bits));
+        store(x + k * BLOCK + LANES, linear_coordinate(combine(bits, second)));
+        bits = linear_advance(axis, steps[k], bits);
+      }
+    }
+  }
+};
+
+#endif
+
+// Takes the tile's points to the domain. Each step is a short loop of its own over one axis, which
+// keeps the axis's constants in registers.
+static void place_tile(const Plan& plan, u32 cell, Span span, const Tile& tile) {
+  const int size = span.size, bins = plan.bins;
+  scalar* const jacobians = tile.jacobian;
+  word positions[MAX_TILE / LANES];
+  for (int i = 0; PLACED && i < size; i += LANES) {
+    const word index = lane_numbers() + (u32)(span.first + i);
+    if (GPUMC_PAIRED) positions[i / LANES] = pair_position(plan.cells[cell].pair_width, index);
+    if (GPUMC_MAPS_AXES) store(jacobians + i, splat(1));
+#if GPUMC_MAP == MAP_MIXTURE
+    const int own = plan.cells[cell].component;
+    store(jacobians + i, into_mixture(plan.map, bins, plan.dim, own, tile.x + i, tile.pitch));
+#endif
+  }
+  for (i64 axis = 0; axis < plan.dim; axis++) {
+    const Limits limits = plan.limits[axis];
+    if (!PLACED && limits.lower == 0 && limits.width == 1) continue;
+    const Side side = GPUMC_CELLS ? plan.sides[cell * plan.dim + axis] : Side{};
+    scalar* const x = tile.x + axis * tile.pitch;
+    int* const marks = tile.marks + (GPUMC_SURVEY == SURVEY_NONE ? 0 : axis * tile.pitch);
+    word* position = positions;
+    for (i64 i = 0; i < size; i += LANES) {
+      const real u = into_cell(side, bins, load(x + i), *position++, marks + i);
+      store(x + i, GPUMC_MAPS_AXES ? u : into_limits(limits, u));
+    }
+    const scalar* const map = plan.map;
+    for (i64 i = 0; GPUMC_MAPS_AXES && i < size; i += LANES) {
+      real jacobian = load(jacobians + i);
+      store(x + i, into_limits(limits, map_axis(map, bins, axis, load(x + i), marks + i, jacobian)));
+      store(jacobians + i, jacobian);
     }
   }
 }
 
-#endif
-
-static void fill_tile(const Plan& shared_plan, const Row& row, Span span, const Tile& shared_tile) {
-  const Plan plan = shared_plan;  // copies that the stores below cannot alias
-  const Tile tile = shared_tile;
-  fill_sequence(plan, plan.cells[row.cell].stream, span, tile.x, tile.pitch);
-  if (!PLACED) return;
-  for (int i = 0; i < span.size; i += LANES) {
-    word index = lane_numbers() + (u32)(span.first + i);
-    store(tile.jacobian + i, place(plan, plan.limits, plan.dim, row.cell, index, tile.x + i,
-                                   tile.marks + i, tile.pitch));
-  }
+static void fill_tile(const Plan& plan, Sequence& sequence, const Row& row, Span span, const Tile& tile) {
+  sequence.fill(plan, plan.cells[row.cell], span, tile.x, tile.pitch);
+  place_tile(plan, row.cell, span, tile);
 }

@@ -3,7 +3,6 @@
 // elements, so every access to a slab is coalesced.
 #include "cuda_points.cuh"
 #include "cuda_survey.cuh"
-#include "place.cuh"
 
 struct Slab {
   scalar *values, *jacobian;
@@ -26,7 +25,7 @@ extern "C" __global__ void draw(const Plan plan, const Slab slab) {
   scalar* x = slab.values + (i64)group * GROUP * slab.size + row_offset(plan, slab, row);
   Walk walk(row);
   Cursor cursor;
-  cursor.seek(plan, plan.dim, stream, group, walk.first);
+  cursor.seek(plan, plan.dim, plan.cells[row.cell], group, walk.first);
   for (; walk.more(); walk.advance()) {
     real u[GROUP];
     cursor.draw(plan, plan.dim, stream, group, walk.first, u);

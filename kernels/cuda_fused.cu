@@ -4,7 +4,6 @@
 #include "cuda_points.cuh"
 #include "cuda_survey.cuh"
 #include "integrand.cuh"
-#include "place.cuh"
 
 constexpr int DIM = GPUMC_DIM, OUTPUTS = GPUMC_OUTPUTS, PRODUCTS = GPUMC_PRODUCTS;
 constexpr int GROUPS = (DIM + GROUP - 1) / GROUP;
@@ -63,7 +62,7 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
       Walk walk(row);
       Cursor cursors[GROUPS];
       EACH_AXIS
-      for (int g = 0; g < GROUPS; g++) cursors[g].seek(plan, DIM, stream, g, walk.first);
+      for (int g = 0; g < GROUPS; g++) cursors[g].seek(plan, DIM, cell, g, walk.first);
 
       for (; walk.more(); walk.advance()) {
         real x[GROUPS * GROUP], y[OUTPUTS], scratch[GPUMC_SCRATCH + 1];

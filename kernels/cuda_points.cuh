@@ -3,6 +3,7 @@
 #include "halton.cuh"
 #include "linear.cuh"
 #include "philox.cuh"
+#include "place.cuh"
 
 constexpr int GROUP = GPUMC_SEQUENCE == SEQUENCE_PHILOX ? PHILOX_AXES : 1;
 
@@ -15,9 +16,9 @@ struct Cursor {
     return plan.table + stream * dim * pitch + axis * pitch;
   }
 
-  MEMBER void seek(const Plan& plan, int dim, u64 stream, int group, u64 first) {
+  MEMBER void seek(const Plan& plan, int dim, const Cell& cell, int group, u64 first) {
     if (GPUMC_SEQUENCE != SEQUENCE_PHILOX && GPUMC_SEQUENCE != SEQUENCE_HALTON)
-      bits = linear_seek(table(plan, dim, stream, group), first);
+      bits = linear_seek(table(plan, dim, cell.stream, group), first, cell.salt, group);
   }
 
   // The group's coordinates of the point first + lane. Blocks must be asked for in order.
@@ -38,3 +39,23 @@ struct Cursor {
 #endif
   }
 };
+
+// Takes the drawn point x[axis * pitch] to the domain, and returns the map's Jacobian.
+INLINE real place(const Plan& plan, const Limits* limits, int dim, u32 cell, word index, scalar* x,
+                  int* marks, i64 pitch) {
+  const Side* sides = plan.sides + (i64)cell * dim;
+  word position = GPUMC_PAIRED ? pair_position(plan.cells[cell].pair_width, index) : 0;
+  real jacobian = 1;
+#if GPUMC_MAP == MAP_MIXTURE
+  jacobian = into_mixture(plan.map, plan.bins, dim, plan.cells[cell].component, x, pitch);
+#endif
+  EACH_AXIS
+  for (int axis = 0; axis < dim; axis++) {
+    int mark;
+    real u = into_cell(sides[axis], plan.bins, x[axis * pitch], position, &mark);
+    if (GPUMC_MAPS_AXES) u = map_axis(plan.map, plan.bins, axis, u, &mark, jacobian);
+    if (GPUMC_SURVEY != SURVEY_NONE) marks[axis * pitch] = mark;
+    x[axis * pitch] = into_limits(limits[axis], u);
+  }
+  return jacobian;
+}

@@ -12,6 +12,10 @@ typedef unsigned int u32;
 typedef unsigned long long u64;
 typedef long long i64;
 
+#ifndef GPUMC_CUDA
+#define GPUMC_CUDA 0
+#endif
+
 #if GPUMC_SINGLE
 typedef float scalar;
 typedef u32 digits;
@@ -22,13 +26,18 @@ typedef u64 digits;
 #define GPUMC_LIBM(name) name
 #endif
 
-constexpr int WORD_BITS = 8 * sizeof(digits);
+constexpr int WORD_BITS = 8 * sizeof(digits), FRACTION_BITS = GPUMC_SINGLE ? 23 : 52;
 
 #if GPUMC_CUDA
 #include "lanes_cuda.cuh"
 #else
 #include "lanes_cpu.cuh"
 #endif
+
+// The compilers' own vector type, which `real` is but for an integrand that runs on twins.
+typedef real native;
+template <class F, class... R> INLINE real each_vector(F f, R... x) { return f(x...); }
+template <class Mask> INLINE real choose(Mask m, real x, real y) { return m ? x : y; }
 
 INLINE real clamp(real x, scalar low, scalar high) {
   return smaller(larger(x, splat(low)), splat(high));

@@ -12,6 +12,8 @@
 
 #if defined(__x86_64__) && defined(__AVX2__) && defined(__FMA__) && !GPUMC_PORTABLE
 #define GPUMC_AVX 1
+#else
+#define GPUMC_AVX 0
 #endif
 
 #ifndef GPUMC_VECTOR_BYTES
@@ -31,6 +33,7 @@
 #endif
 
 constexpr int LANES = GPUMC_VECTOR_BYTES / sizeof(scalar);
+constexpr int OWN_LANES = LANES;  // that one thread holds
 constexpr int WIDE_LANES = GPUMC_VECTOR_BYTES / sizeof(double);
 typedef scalar real __attribute__((vector_size(GPUMC_VECTOR_BYTES)));
 typedef digits word __attribute__((vector_size(GPUMC_VECTOR_BYTES)));
@@ -63,31 +66,43 @@ INLINE double double_from_bits(u64 x) { return load_as<double>(&x); }
 INLINE wide magnitude(wide x) { return (wide)((wide_word)x & ~0ull >> 1); }
 INLINE int lowest_bit(u64 x) { return __builtin_ctzll(x); }
 
-INLINE void store_whole(int* p, real x) {
-  whole n = __builtin_convertvector(x, whole);
-  __builtin_memcpy(p, &n, sizeof n);
-}
-
 // WIDE_LANES numbers of any type, as doubles.
 template <class T> INLINE wide load_wide(const T* p) {
   typedef T narrow __attribute__((vector_size(WIDE_LANES * sizeof(T))));
   return __builtin_convertvector(load_as<narrow>(p), wide);
 }
 
-INLINE real gather(const scalar* table, real index) {
-  whole n = __builtin_convertvector(index, whole);
-  real x;
-  EACH_LANE(i) x[i] = table[n[i]];
-  return x;
+INLINE whole to_whole(real x) { return __builtin_convertvector(x, whole); }
+INLINE void store_whole(int* p, whole n) { __builtin_memcpy(p, &n, sizeof n); }
+
+// table[STEP * index]. Separate loads beat the gather instructions on most processors.
+template <int STEP> INLINE real gather(const scalar* table, const int* index) {
+#define GPUMC_AT(k) table[STEP * (i64)index[k]]
+#define GPUMC_FOUR(k) GPUMC_AT(k), GPUMC_AT(k + 1), GPUMC_AT(k + 2), GPUMC_AT(k + 3)
+#if GPUMC_VECTOR_BYTES << GPUMC_SINGLE == 16
+  return real{GPUMC_AT(0), GPUMC_AT(1)};
+#elif GPUMC_VECTOR_BYTES << GPUMC_SINGLE == 32
+  return real{GPUMC_FOUR(0)};
+#elif GPUMC_VECTOR_BYTES << GPUMC_SINGLE == 64
+  return real{GPUMC_FOUR(0), GPUMC_FOUR(4)};
+#else
+  return real{GPUMC_FOUR(0), GPUMC_FOUR(4), GPUMC_FOUR(8), GPUMC_FOUR(12)};
+#endif
 }
 
 // Both members of the pairs table[index].
-INLINE void gather_two(const scalar* table, real index, real& a, real& b) {
-  whole n = __builtin_convertvector(index, whole);
-  EACH_LANE(i) {
-    a[i] = table[2 * (i64)n[i]];
-    b[i] = table[2 * (i64)n[i] + 1];
-  }
+INLINE void gather_two(const scalar* table, const int* index, real& a, real& b) {
+#if GPUMC_AVX && GPUMC_VECTOR_BYTES == 32 && !GPUMC_SINGLE
+  typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+  const Pair* pairs = (const Pair*)table;
+  real even, odd;
+  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0" : "=x"(even) : "m"(pairs[index[0]]), "m"(pairs[index[2]]));
+  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0" : "=x"(odd) : "m"(pairs[index[1]]), "m"(pairs[index[3]]));
+  asm("vunpcklpd %2, %1, %0" : "=x"(a) : "x"(even), "x"(odd));
+  asm("vunpckhpd %2, %1, %0" : "=x"(b) : "x"(even), "x"(odd));
+#else
+  a = gather<2>(table, index), b = gather<2>(table + 1, index);
+#endif
 }
 
 // The low 31 bits of each lane, as a number.
@@ -129,6 +144,14 @@ INLINE real multiply_add(real a, real b, real c) {
   return a;
 }
 
+// The upper half of each 64 bits in its lower half, above which is a don't-care. Processors
+// have more units that shuffle than that shift.
+INLINE wide_word upper_halves(wide_word x) {
+  wide_word y;
+  asm("vpshufd $0xb1, %1, %0" : "=v"(y) : "v"(x));
+  return y;
+}
+
 INLINE real square_root(real x) {
   asm("vsqrt" GPUMC_PACKED " %0, %0" : "+v"(x));
   return x;
@@ -151,6 +174,8 @@ INLINE real larger(real a, real b) { return a > b ? a : b; }
 INLINE wide wide_larger(wide a, wide b) { return a > b ? a : b; }
 INLINE real multiply_add(real a, real b, real c) { return a * b + c; }
 
+INLINE wide_word upper_halves(wide_word x) { return x >> 32; }
+
 INLINE wide_word widening_product(wide_word a, wide_word b) {
   return (a & 0xffffffff) * (b & 0xffffffff);
 }
@@ -172,10 +197,10 @@ INLINE real round_down(real x) {
 INLINE void multiply_32(word a, u32 b, word& high, word& low) {
   wide_word factor = wide_word{} + b, even = widening_product((wide_word)a, factor);
 #if GPUMC_SINGLE
-  wide_word odd = widening_product((wide_word)a >> 32, factor);
+  wide_word odd = widening_product(upper_halves((wide_word)a), factor);
 #if GPUMC_AVX && GPUMC_VECTOR_BYTES == 32
-  asm("vpblendd $0xaa, %2, %1, %0" : "=x"(high) : "x"(even >> 32), "x"(odd));
-  asm("vpblendd $0xaa, %2, %1, %0" : "=x"(low) : "x"(even), "x"(odd << 32));
+  asm("vpblendd $0xaa, %2, %1, %0" : "=x"(high) : "x"(upper_halves(even)), "x"(odd));
+  asm("vpblendd $0xaa, %2, %1, %0" : "=x"(low) : "x"(even), "x"(upper_halves(odd)));
 #else
   high = (word)(even >> 32 | (odd & 0xffffffff00000000));
   low = (word)((even & 0xffffffff) | odd << 32);

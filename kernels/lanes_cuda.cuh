@@ -14,6 +14,7 @@
 #endif
 
 constexpr int LANES = 32;
+constexpr int OWN_LANES = 1;  // that one thread holds
 typedef scalar real;
 typedef digits word;
 typedef double wide;
@@ -23,12 +24,12 @@ INLINE real splat(scalar x) { return x; }
 INLINE scalar first_lane(real x) { return x; }
 INLINE real load(const scalar* p) { return *p; }
 INLINE void store(scalar* p, real x) { *p = x; }
-INLINE void store_whole(int* p, real x) { *p = (int)x; }
-INLINE real gather(const scalar* table, real index) { return table[(int)index]; }
+INLINE int to_whole(real x) { return (int)x; }
+INLINE void store_whole(int* p, int n) { *p = n; }
+template <int STEP> INLINE real gather(const scalar* table, const int* index) { return table[STEP * *index]; }
 
-INLINE void gather_two(const scalar* table, real index, real& a, real& b) {
-  a = table[2 * (int)index];
-  b = table[2 * (int)index + 1];
+INLINE void gather_two(const scalar* table, const int* index, real& a, real& b) {
+  a = gather<2>(table, index), b = gather<2>(table + 1, index);
 }
 
 #if GPUMC_SINGLE

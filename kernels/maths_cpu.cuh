@@ -23,28 +23,27 @@
 #define GPUMC_ISA d
 #endif
 
-#define GPUMC_VECTOR_1(name)                                                  \
-  extern "C" real GPUMC_JOIN(GPUMC_VECTOR_ABI, v_, GPUMC_LIBM(name))(real)    \
-      __attribute__((const, nothrow));                                        \
-  INLINE real op_##name(real a) { return GPUMC_JOIN(GPUMC_VECTOR_ABI, v_, GPUMC_LIBM(name))(a); }
-#define GPUMC_VECTOR_2(name)                                                       \
-  extern "C" real GPUMC_JOIN(GPUMC_VECTOR_ABI, vv_, GPUMC_LIBM(name))(real, real)  \
-      __attribute__((const, nothrow));                                             \
-  INLINE real op_##name(real a, real b) {                                          \
-    return GPUMC_JOIN(GPUMC_VECTOR_ABI, vv_, GPUMC_LIBM(name))(a, b);              \
-  }
+#define GPUMC_VECTOR(name, arguments) GPUMC_JOIN(GPUMC_VECTOR_ABI, arguments, GPUMC_LIBM(name))
+#define GPUMC_VECTOR_1(name)                                                        \
+  extern "C" native GPUMC_VECTOR(name, v_)(native) __attribute__((const, nothrow)); \
+  INLINE real op_##name(real a) { return each_vector(GPUMC_VECTOR(name, v_), a); }
+#define GPUMC_VECTOR_2(name)                                                                 \
+  extern "C" native GPUMC_VECTOR(name, vv_)(native, native) __attribute__((const, nothrow)); \
+  INLINE real op_##name(real a, real b) { return each_vector(GPUMC_VECTOR(name, vv_), a, b); }
 #define GPUMC_SCALAR_1(name)                               \
   extern "C" double name(double) noexcept;                 \
-  FUNCTION real op_##name(real a) {                   \
-    for (int i = 0; i < LANES; i++) a[i] = name(a[i]);     \
+  FUNCTION native lanes_##name(native a) {                 \
+    for (int i = 0; i < ::LANES; i++) a[i] = name(a[i]);   \
     return a;                                              \
-  }
-#define GPUMC_SCALAR_2(name)                                   \
-  extern "C" double name(double, double) noexcept;             \
-  FUNCTION real op_##name(real a, real b) {               \
-    for (int i = 0; i < LANES; i++) a[i] = name(a[i], b[i]);   \
-    return a;                                                  \
-  }
+  }                                                        \
+  INLINE real op_##name(real a) { return each_vector(lanes_##name, a); }
+#define GPUMC_SCALAR_2(name)                                     \
+  extern "C" double name(double, double) noexcept;               \
+  FUNCTION native lanes_##name(native a, native b) {             \
+    for (int i = 0; i < ::LANES; i++) a[i] = name(a[i], b[i]);   \
+    return a;                                                    \
+  }                                                              \
+  INLINE real op_##name(real a, real b) { return each_vector(lanes_##name, a, b); }
 
 #if GPUMC_AVX && GPUMC_LIBMVEC >= 22
 GPUMC_VECTOR_1(sin) GPUMC_VECTOR_1(cos) GPUMC_VECTOR_2(pow)
@@ -68,7 +67,6 @@ GPUMC_RECENT_1(erf) GPUMC_RECENT_1(erfc) GPUMC_RECENT_2(atan2) GPUMC_RECENT_2(hy
 GPUMC_SCALAR_1(lgamma) GPUMC_SCALAR_1(tgamma) GPUMC_SCALAR_2(fmod)
 GPUMC_SCALAR_1(j0) GPUMC_SCALAR_1(j1) GPUMC_SCALAR_1(y0) GPUMC_SCALAR_1(y1)
 
-constexpr int FRACTION_BITS = GPUMC_SINGLE ? 23 : 52;
 constexpr digits EXPONENT_BIAS = GPUMC_SINGLE ? 127 : 1023;
 // Adding this rounds to a whole number, which is then found in the low bits.
 constexpr scalar ROUNDER = GPUMC_SINGLE ? 0x1.8p23 : 0x1.8p52;
@@ -94,9 +92,9 @@ FUNCTION real op_exp(real x) {
       2.7557268276905696e-06, 2.7620201591031547e-07, 2.5100472505694996e-08};
   constexpr scalar ordinary = 708, limit = 746;
 #endif
-  const bool extreme = any_lane(from_bits(to_bits(x) << 1 >> 1) > ordinary);
+  const bool extreme = any_lane(x * x > ordinary * ordinary);
   const real given = x;
-  if (extreme) x = smaller(splat(limit), x < -limit ? splat(0) : x);
+  if (extreme) x = smaller(splat(limit), choose(x < -limit, splat(0), x));
   real rounded = multiply_add(x, splat(1.4426950408889634), splat(ROUNDER)), n = rounded - ROUNDER;
   real r = multiply_add(n, splat(-LOG2_LOW), multiply_add(n, splat(-LOG2_HIGH), x));
   real reduced = multiply_add(polynomial(r, fit), r * r, r) + 1;
@@ -104,7 +102,7 @@ FUNCTION real op_exp(real x) {
   // Two factors reach subnormal numbers and infinity.
   real half = n * (scalar)0.5 + ROUNDER;
   real y = reduced * power_of_two(half) * power_of_two(n - (half - ROUNDER) + ROUNDER);
-  return given < -limit ? splat(0) : y;
+  return choose(given < -limit, splat(0), y);
 }
 
 // log(x) = n log(2) + 2 atanh(s), with x = 2^n m, sqrt(1/2) <= m < sqrt(2), s = (m - 1) / (m + 1),
@@ -124,8 +122,8 @@ FUNCTION real op_log(real x) {
   const real given = x;
   real bias = splat(EXPONENT_BIAS);
   if (special) {
-    bias = x < smallest ? bias + 60 : bias;
-    x = x < smallest ? x * (scalar)0x1p60 : x;
+    bias = choose(x < smallest, bias + 60, bias);
+    x = choose(x < smallest, x * (scalar)0x1p60, x);
   }
   const word root_half = to_bits(splat(0.7071067811865476));
   word shifted = to_bits(x) + (to_bits(splat(1)) - root_half);
@@ -135,6 +133,6 @@ FUNCTION real op_log(real x) {
   real tail = multiply_add(s, multiply_add(square, polynomial(square, fit), -f), n * LOG2_LOW);
   real y = multiply_add(n, splat(LOG2_HIGH), f + tail);
   if (!special) return y;
-  y = given == 0 ? splat(-INFINITE) : given > 0 ? y : splat(NOT_A_NUMBER);
-  return given == INFINITE ? given : y;
+  y = choose(given == 0, splat(-INFINITE), choose(given > 0, y, splat(NOT_A_NUMBER)));
+  return choose(given == INFINITE, given, y);
 }

@@ -6,15 +6,6 @@
 
 constexpr int PHILOX_AXES = 128 / WORD_BITS;
 
-INLINE void philox_coordinates(word a, word b, word c, word d, word* bits) {
-#if GPUMC_SINGLE
-  bits[0] = a, bits[1] = b, bits[2] = c, bits[3] = d;
-#else
-  bits[0] = b << 32 | (a & 0xffffffff);
-  bits[1] = d << 32 | (c & 0xffffffff);
-#endif
-}
-
 #if GPUMC_CUDA
 
 #include <curand_philox4x32_x.h>
@@ -22,7 +13,11 @@ INLINE void philox_coordinates(word a, word b, word c, word d, word* bits) {
 INLINE void philox(u64 key, u32 stream, u64 first, u32 group, word* bits) {
   uint4 counter = {stream, (u32)first + (u32)lane_numbers(), (u32)(first >> 32), group};
   uint4 r = curand_Philox4x32_10(counter, uint2{(u32)key, (u32)(key >> 32)});
-  philox_coordinates(r.x, r.y, r.z, r.w, bits);
+#if GPUMC_SINGLE
+  bits[0] = r.x, bits[1] = r.y, bits[2] = r.z, bits[3] = r.w;
+#else
+  bits[0] = (u64)r.x << 32 | r.y, bits[1] = (u64)r.z << 32 | r.w;
+#endif
 }
 
 #else
@@ -38,13 +33,15 @@ struct Philox {
   u64 p0, p1;  // the first round's products
   word keys[7][2];
 
-  Philox(u64 key, u32 stream, u64 first)
-      : k0(key), k1(key >> 32), p0((u64)M0 * stream), p1(M1 * (first >> 32)) {
+  explicit Philox(u64 key) : k0(key), k1(key >> 32) {
     for (u32 round = 3; round < 10; round++) {
-      keys[round - 3][0] = word{} + (k0 + round * W0);
-      keys[round - 3][1] = word{} + (k1 + round * W1);
+      const int shift = round == 9 ? WORD_BITS - 32 : 0;
+      keys[round - 3][0] = word{} + ((digits)(k0 + round * W0) << shift);
+      keys[round - 3][1] = word{} + ((digits)(k1 + round * W1) << shift);
     }
   }
+
+  void seek(u32 stream, u64 first) { p0 = (u64)M0 * stream, p1 = M1 * (first >> 32); }
 
   IndexPart index_part(u64 first) const {
     IndexPart part;
@@ -61,29 +58,45 @@ struct Philox {
             word{} + (u32)third};
   }
 
+  static MEMBER void multiply(word a, u32 b, word& high, word& low) {
+#if GPUMC_SINGLE
+    multiply_32(a, b, high, low);
+#else
+    high = upper_halves(low = widening_product(a, word{} + b));
+#endif
+  }
+
   // N vectors at once, because one alone leaves the multiplier waiting for its own results.
   template <int N>
   MEMBER void finish(const IndexPart* index, const GroupPart& group,
                      word (*bits)[PHILOX_AXES]) const {
     word c[N][4];
-#pragma GCC unroll 4
+    UNROLL
     for (int v = 0; v < N; v++) {
       c[v][0] = index[v].c0 ^ group.c0, c[v][1] = index[v].c1;
       c[v][2] = index[v].c2 ^ group.c2, c[v][3] = group.c3;
     }
-#pragma GCC unroll 7
-    for (int round = 0; round < 7; round++) {
-#pragma GCC unroll 4
+    UNROLL
+    for (int round = 0; round < (GPUMC_SINGLE ? 7 : 6); round++) {
+      UNROLL
       for (int v = 0; v < N; v++) {
-        word high0, low0, high1, low1;
-        multiply_32(c[v][0], M0, high0, low0);
-        multiply_32(c[v][2], M1, high1, low1);
-        c[v][0] = high1 ^ (c[v][1] ^ keys[round][0]), c[v][1] = low1;
-        c[v][2] = high0 ^ (c[v][3] ^ keys[round][1]), c[v][3] = low0;
+        word high0, low0, high1, low1, mix0 = c[v][1] ^ keys[round][0], mix1 = c[v][3] ^ keys[round][1];
+        multiply(c[v][0], M0, high0, low0);
+        multiply(c[v][2], M1, high1, low1);
+        c[v][0] = high1 ^ mix0, c[v][1] = low1, c[v][2] = high0 ^ mix1, c[v][3] = low0;
       }
     }
-#pragma GCC unroll 4
-    for (int v = 0; v < N; v++) philox_coordinates(c[v][0], c[v][1], c[v][2], c[v][3], bits[v]);
+    UNROLL
+    for (int v = 0; v < N; v++) {
+#if GPUMC_SINGLE
+      UNROLL
+      for (int k = 0; k < 4; k++) bits[v][k] = c[v][k];
+#else
+      // Each product of the last round is a coordinate already, but for the mixing of its top.
+      bits[v][0] = widening_product(c[v][2], word{} + M1) ^ (c[v][1] << 32 ^ keys[6][0]);
+      bits[v][1] = widening_product(c[v][0], word{} + M0) ^ (c[v][3] << 32 ^ keys[6][1]);
+#endif
+    }
   }
 };
 

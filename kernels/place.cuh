@@ -1,6 +1,9 @@
 // From a point of the sequence to a point of the domain: cell, stratum, map and limits.
 #pragma once
 #include "maps.cuh"
+#if GPUMC_MAP == MAP_MIXTURE
+#include "mixture.cuh"
+#endif
 
 // Whether anything lies between the sequence and the limits.
 constexpr bool PLACED = GPUMC_CELLS || GPUMC_MAP != MAP_NONE || GPUMC_SURVEY != SURVEY_NONE;
@@ -18,26 +21,15 @@ INLINE word pair_position(u64 pair_width, word index) {
   return coarse + fine + (u32)(pair_width >> 33);
 }
 
-// Moves the point x[axis * pitch] in place, and returns the map's Jacobian. A survey gets the
-// point's bin on each axis in marks[axis * pitch].
-INLINE real place(const Plan& plan, const Limits* limits, int dim, u32 cell, word index, scalar* x,
-                  int* marks, i64 pitch) {
-  const Side* sides = plan.sides + (i64)cell * dim;
-  word position = GPUMC_PAIRED ? pair_position(plan.cells[cell].pair_width, index) : index;
-  real jacobian = splat(1);
-  EACH_AXIS
-  for (int axis = 0; axis < dim; axis++) {
-    real u = load(x + axis * pitch);
-    if (GPUMC_SURVEY == SURVEY_HALVES)
-      store_whole(marks + axis * pitch, u < sides[axis].cut ? splat(1) : splat(0));
-    if (GPUMC_PAIRED) {
-      word stratum;
-      multiply_32(position, sides[axis].strata, stratum, position);
-      u += from_integer(stratum);
-    }
-    if (GPUMC_CELLS) u = sides[axis].lower + u * sides[axis].step;
-    if (GPUMC_MAP != MAP_NONE) u = map_axis(plan, axis, u, jacobian, marks + axis * pitch);
-    store(x + axis * pitch, into_limits(limits[axis], u));
+// One coordinate, into its stratum of its cell. Its mark is its half of the cell or its bin.
+INLINE real into_cell(const Side& side, int bins, real u, word& position, int* mark) {
+  if (GPUMC_SURVEY == SURVEY_HALVES) store_whole(mark, to_whole(u < side.cut ? splat(1) : splat(0)));
+  if (GPUMC_PAIRED) {
+    word stratum;
+    multiply_32(position, side.strata, stratum, position);
+    u += from_integer(stratum);
   }
-  return jacobian;
+  if (GPUMC_CELLS) u = side.lower + u * side.step;
+  if (GPUMC_MAPS_AXES) find_bin(bins, u, mark);
+  return u;
 }

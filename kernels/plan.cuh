@@ -20,6 +20,9 @@
 
 #define MAP_NONE 0
 #define MAP_GRID 1
+#define MAP_SMOOTH 2
+#define MAP_MIXTURE 3
+#define GPUMC_MAPS_AXES (GPUMC_MAP == MAP_GRID || GPUMC_MAP == MAP_SMOOTH)
 
 #define SURVEY_NONE 0
 #define SURVEY_HALVES 1
@@ -38,6 +41,8 @@ struct Row {
 
 struct Cell {
   u64 stream;      // which randomisation: a Philox stream, or a page of the sequence's table
+  u64 salt;        // a digital shift of its own, for cells that share a Sobol stream
+  u64 component;   // of a mixture, that it draws from
   u64 pair_width;  // 2^64 / pairs of points in the cell
   // A survey counts in units of 2^exponent. Halves are measured from `centre`, which has an
   // entry for each part of the surveyed output; a histogram's squares are multiplied by `weight`.

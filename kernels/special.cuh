@@ -25,13 +25,13 @@ FUNCTION real op_ndtri(real p) {
   real q = p - (scalar)0.5, r = (scalar)0.180625 - q * q;
   real top = q * polynomial(r, centre_top), bottom = polynomial(r, centre_bottom);
   if (!any_lane(r < 0)) return top / bottom;
-  real depth = square_root(-op_log(q < 0 ? p : 1 - p)), near = depth - (scalar)1.6;
+  real depth = square_root(-op_log(choose(q < 0, p, 1 - p))), near = depth - (scalar)1.6;
   real tail = polynomial(near, near_top), tail_bottom = polynomial(near, near_bottom);
   if (any_lane(depth > 5)) {
-    tail = depth > 5 ? polynomial(depth - 5, far_top) : tail;
-    tail_bottom = depth > 5 ? polynomial(depth - 5, far_bottom) : tail_bottom;
-    tail = depth == INFINITE ? depth : tail;
-    tail_bottom = depth == INFINITE ? splat(1) : tail_bottom;
+    tail = choose(depth > 5, polynomial(depth - 5, far_top), tail);
+    tail_bottom = choose(depth > 5, polynomial(depth - 5, far_bottom), tail_bottom);
+    tail = choose(depth == INFINITE, depth, tail);
+    tail_bottom = choose(depth == INFINITE, splat(1), tail_bottom);
   }
-  return (r >= 0 ? top : q < 0 ? -tail : tail) / (r >= 0 ? bottom : tail_bottom);
+  return choose(r >= 0, top, choose(q < 0, -tail, tail)) / choose(r >= 0, bottom, tail_bottom);
 }

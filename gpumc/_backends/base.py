@@ -1,15 +1,18 @@
 """What the driver expects of a backend."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
-from typing import ClassVar, NoReturn
+from typing import NoReturn, Protocol
 
 import numpy as np
 
 from .._batch import Batch, power_of_two_below
 from .._problem import Problem
-from .._tally import Tally
+from .._sampling.maps import into_limits, unit_limits
+from .._tally import Samples, Tally
 from . import reference
+from .reference import Slab
 from .rows import Rows
 
 # Called now and then with the number of the batch's points that are done.
@@ -20,10 +23,23 @@ class BackendError(RuntimeError):
     """A backend cannot run here. The message says why, and how to get it."""
 
 
+class Engine(Protocol):
+    """Whatever runs the driver's batches: one runner, or several side by side."""
+
+    name: str
+    fused: bool
+    capacity: int
+    notes: list[str]
+
+    def run_all(self, batches: Iterable[Batch], tick: Tick) -> Generator[Tally, None, None]: ...
+
+    def close(self) -> None: ...
+
+
 class Runner(ABC):
     """A backend bound to one problem."""
 
-    name: ClassVar[str]
+    name: str
     fused: bool = False
     capacity: int  # points in the largest batch it should be given; even
 
@@ -31,8 +47,32 @@ class Runner(ABC):
         self.problem = problem
         self.notes: list[str] = []  # for the summary
 
+    def run(self, batch: Batch, tick: Tick) -> Tally:
+        return self.tally(batch, tick) if batch.kept is None else self._collect(batch, tick)
+
     @abstractmethod
-    def run(self, batch: Batch, tick: Tick) -> Tally: ...
+    def tally(self, batch: Batch, tick: Tick) -> Tally: ...
+
+    @staticmethod
+    @abstractmethod
+    def draw(batch: Batch, limits: np.ndarray) -> Slab:
+        """A whole batch's points and Jacobians, on the host."""
+
+    def _collect(self, batch: Batch, tick: Tick) -> Tally:
+        """The samples of a training batch, which needs no sums."""
+        problem = self.problem
+        slab = self.draw(batch, unit_limits(problem.dim, problem.limits.dtype))
+        step = 2**22 // problem.outputs + 1 if self.fused else host_slab_size(problem)
+        parts = []
+        for at in range(0, batch.size, step):
+            tick(at)
+            x = into_limits(slab.x[:, at : at + step].copy(), problem.limits)
+            y = self.values(x if self.fused else x.copy())
+            problem.require_finite(x, y)
+            parts.append(y[batch.kept])
+        jacobian = np.ones(batch.size) if slab.jacobian is None else slab.jacobian
+        samples = Samples(slab.x, np.concatenate(parts, axis=1), jacobian)
+        return Tally(np.empty((0, 0)), 0, 0, samples=samples)
 
     def run_all(self, batches: Iterable[Batch], tick: Tick) -> Generator[Tally, None, None]:
         """The tallies of batches that may run side by side, in order."""
@@ -41,6 +81,10 @@ class Runner(ABC):
     def values(self, x: np.ndarray) -> np.ndarray:
         """The integrand as this runner computes it, at points on the host."""
         return self.problem.evaluate(x)
+
+    def sibling(self) -> "Runner":
+        """A runner that works as this one does, on one thread, and can run beside it."""
+        return copy.copy(self)
 
     def close(self) -> None:  # noqa: B027
         """Stop any threads."""
@@ -79,7 +123,7 @@ def host_slab_size(problem: Problem) -> int:
     if not problem.integrand.vectorized:
         return min(problem.batch_size or 256, 256)
     lines = max(problem.dim, problem.outputs)
-    size = min(max(power_of_two_below(2**16 // lines), 512), 2**14, 2**22 // lines)
+    size = min(max(power_of_two_below(2**17 // lines), 512), 2**15, 2**22 // lines)
     return problem.batch_size or max(size, 2)
 
 

@@ -61,11 +61,14 @@ def _find(own: str, general: str, extra: str, path: str) -> Compiler | str:
         if not (located := shutil.which(program)):
             reason = f"{program} is not on the PATH" if own or general else reason
             continue
-        for tuning in (["-march=native"], ["-mcpu=native"], []):
+        # Generic tuning, because that for some processors splits every vector store in two.
+        for tuning in (["-march=native", "-mtune=generic"], ["-mcpu=native"], []):
             command = [located, *arguments, *_FLAGS.split(), *tuning, *shlex.split(extra)]
             done = _run([*command, "-x", "c++", "-dM", "-E", "-"], "")
             if done.returncode == 0 and "__GNUC__" in done.stdout:
                 identity = "\n".join(sorted(done.stdout.splitlines()))
+                if "__clang__" not in identity:  # keeps interleaved statements interleaved
+                    command.append("-fno-tree-ter")
                 if version := _libmvec():
                     command.append(f"-DGPUMC_LIBMVEC={version}")
                 return Compiler(tuple(command), ("-lmvec", "-lm") if version else ("-lm",), identity)

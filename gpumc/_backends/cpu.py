@@ -11,9 +11,10 @@ from .._problem import Problem
 from .._tally import product_count
 from .._tracing.trace import Program
 from . import cache, compiler, sources
-from .base import host_slab_size, row_size_within
-from .host import HostRunner, Work
+from .base import row_size_within
+from .host import HostBatched, HostRunner, Sample, Sum, Work
 from .plan import Plan, histogram_shape, variant
+from .reference import Slab
 from .rows import Rows
 from .sources import Macros
 from .threads import usable_cores
@@ -21,6 +22,7 @@ from .threads import usable_cores
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 _MAX_TILE = 256  # as in kernels/cpu_tile.cuh
 _ALIGNMENT = 64
+_TWIN_STATEMENTS = 400  # a longer integrand would take too long to compile twice over
 _NOTHING = '#include "lanes.cuh"\n#define integrand(...)\n'
 
 
@@ -40,12 +42,15 @@ def _engine(cxx: compiler.Compiler, macros: Macros) -> ctypes.CDLL:
 
 @lru_cache(maxsize=None)
 def _integrand(cxx: compiler.Compiler, single: bool, source: str) -> Any:
-    library = cache.load(cxx, sources.assemble("cpu_integrand.cpp", (("SINGLE", single),), source))
+    macros = ("SINGLE", single), ("TWIN", source.count("\n") <= _TWIN_STATEMENTS)
+    library = cache.load(cxx, sources.assemble("cpu_integrand.cpp", macros, source))
     library.evaluate.argtypes = [_POINTER, _POINTER, _INTEGER, _INTEGER, *[_POINTER] * 3]
     return library.evaluate
 
 
 def _address(array: np.ndarray) -> int:
+    if array.size and array.flags.writeable:  # several times quicker than `ctypes.data`
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
     return array.ctypes.data
 
 
@@ -69,7 +74,7 @@ class _Launch:
         self.engine = _engine(compiler.find(), variant(batch, limits.dtype == np.float32, log))
         lanes, dim, item = self.engine.lanes(), len(limits), limits.itemsize
         self.batch, self.rows, self.dtype = batch, rows, limits.dtype
-        self.plan = Plan.of(batch, rows, limits, outputs, lanes)
+        self.plan = Plan.of(batch, rows, limits, outputs, 2 * lanes)
         # A tile should stay in the first-level cache, but short ones spend their time starting.
         size = min(max(power_of_two_below(2**14 // (item * (dim + outputs))), 64), _MAX_TILE)
         size = max(min(size, power_of_two_below(2**19 // (dim + outputs))), 4 * lanes)
@@ -80,8 +85,8 @@ class _Launch:
             (dim + 3) * pitch * item,
             outputs * pitch * item,
             pitch * item,
-            scratch * lanes * item,
-            dim * pitch * 4 if batch.survey else 0,
+            2 * scratch * lanes * item,
+            (dim if batch.survey else 1) * pitch * 4,
             8 * (7 * outputs + deviations * pitch),
         ]
         self._tiles: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -103,23 +108,33 @@ class _Launch:
         function(self._plan, _address(tile), group.start, group.stop, *arguments)
         return histogram
 
-    def fill(self, group: range, member: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The points of some rows, their Jacobians and their marks."""
+    def fill(self, group: range, member: int) -> Slab:
         count, dim = self.rows.points(group), self.batch.points.dim
-        x = np.empty((dim, count), self.dtype)
-        jacobian = np.empty(count if self.batch.map else 0, self.dtype)
-        marks = np.empty((dim if self.batch.survey else 0, count), np.int32)
-        slab = _slab(x, jacobian, marks)
-        self.call(self.engine.fill, group, member, slab, survey=False)
-        return x, jacobian, marks
+        slab = Slab(
+            np.empty((dim, count), self.dtype),
+            np.empty(count, self.dtype) if self.batch.map else None,
+            np.empty((dim, count), np.int32) if self.batch.survey else None,
+        )
+        self.call(self.engine.fill, group, member, _structure(slab.x, slab), survey=False)
+        return slab
 
 
-def _slab(values: np.ndarray, jacobian: np.ndarray, marks: np.ndarray) -> Any:
-    return (ctypes.c_uint64 * 4)(*map(_address, (values, jacobian, marks)), values.shape[1])
+def _structure(values: np.ndarray, slab: Slab) -> Any:
+    """The `Slab` of kernels/cpu_engine.cpp."""
+    addresses = [0 if a is None else _address(a) for a in (values, slab.jacobian, slab.marks)]
+    return (ctypes.c_uint64 * 4)(*addresses, values.shape[1])
+
+
+def _draw(batch: Batch, limits: np.ndarray) -> Slab:
+    rows = Rows.of(batch, 2**20)
+    launch = _Launch(batch, rows, limits, outputs=1, log=False)
+    launch.bind(np.empty(0))
+    return launch.fill(range(len(rows)), 0)
 
 
 class CpuFused(HostRunner):
     name = "cpu"
+    draw = staticmethod(_draw)
     fused = True
 
     def __init__(self, problem: Problem, workers: int | None, program: Program) -> None:
@@ -136,7 +151,7 @@ class CpuFused(HostRunner):
         group = row_size_within(max(batch.size // 128, smallest))
         return min(group, 2**16), group
 
-    def prepare(self, batch: Batch, rows: Rows, records: np.ndarray) -> Work:
+    def prepare(self, batch: Batch, rows: Rows, records: np.ndarray, groups: list[range]) -> Work:
         problem, code = self.problem, self.program.code
         launch = _Launch(batch, rows, problem.limits, problem.outputs, problem.log, code.scratch)
         launch.bind(records)
@@ -145,42 +160,30 @@ class CpuFused(HostRunner):
 
     def values(self, x: np.ndarray) -> np.ndarray:
         code, count = self.program.code, x.shape[1]
-        padded = np.empty((len(x), count + -count % 16), x.dtype)
+        padded = np.empty((len(x), count + -count % 32), x.dtype)
         padded[:, :count], padded[:, count:] = x, x[:, :1]
         y = np.empty((self.problem.outputs, padded.shape[1]), x.dtype)
-        _memory, (scratch,) = _aligned([code.scratch * _ALIGNMENT])
+        _memory, (scratch,) = _aligned([2 * code.scratch * _ALIGNMENT])
         numbers, indices = _address(self.program.numbers), _address(code.indices)
         self.evaluate(_address(padded), _address(y), y.shape[1], count, numbers, indices, scratch)
         return y[:, :count]
 
 
-class CpuBatched(HostRunner):
+class CpuBatched(HostBatched):
     name = "cpu"
+    draw = staticmethod(_draw)
 
     def __init__(self, problem: Problem, workers: int | None) -> None:
-        super().__init__(problem, workers or 1)
+        super().__init__(problem, workers)
         _integrand(compiler.find(), problem.single, _NOTHING)  # shows now that the compiler works
-        self.slab_size = host_slab_size(problem)
-        self.capacity = 128 * row_size_within(self.slab_size)
 
-    def sizes(self, batch: Batch) -> tuple[int, int]:
-        return min(row_size_within(self.slab_size), 2**16), self.slab_size
-
-    def prepare(self, batch: Batch, rows: Rows, records: np.ndarray) -> Work:
+    def steps(self, batch: Batch, rows: Rows, records: np.ndarray) -> tuple[Sample, Sum]:
         problem = self.problem
         launch = _Launch(batch, rows, problem.limits, problem.outputs, problem.log)
         launch.bind(records)
 
-        def work(group: range, member: int) -> np.ndarray | None:
-            x, jacobian, marks = launch.fill(group, member)
-            y = np.ascontiguousarray(self.evaluate_slab(batch, rows, group, x), x.dtype)
-            return launch.call(launch.engine.tally, group, member, _slab(y, jacobian, marks))
+        def add(group: range, member: int, slab: Slab, y: np.ndarray) -> np.ndarray | None:
+            y = np.ascontiguousarray(y, slab.x.dtype)
+            return launch.call(launch.engine.tally, group, member, _structure(y, slab))
 
-        return work
-
-
-def points(batch: Batch, limits: np.ndarray) -> np.ndarray:
-    rows = Rows.of(batch, 2**20)
-    launch = _Launch(batch, rows, limits, outputs=1, log=False)
-    launch.bind(np.empty(0))
-    return launch.fill(range(len(rows)), 0)[0]
+        return launch.fill, add

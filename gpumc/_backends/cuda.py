@@ -1,5 +1,6 @@
 """The `cuda` backend. A batch is one copy to the device, a few launches and one copy back."""
 
+import copy
 import math
 from abc import abstractmethod
 from typing import Any
@@ -16,6 +17,7 @@ from .base import Runner, Tick, host_slab_size, row_size_within
 from .cuda_arrays import DeviceIntegrand
 from .cuda_launch import BLOCK, WARP, by_value, cupy, free_memory, launch, module, upload
 from .plan import Plan, histogram_shape, variant
+from .reference import Slab
 from .rows import Rows, record_size
 from .sources import Macros
 
@@ -132,13 +134,27 @@ class _Job:
         )
 
 
+def _draw(batch: Batch, limits: np.ndarray) -> Slab:
+    rows = Rows.of(batch, 1024)
+    job = _Job(batch, rows, limits, outputs=1)
+    code = module("cuda_batched.cu", batched_macros(batch, limits.dtype == np.float32, log=False))
+
+    def on_host(group: range) -> Slab:
+        x, jacobian, _ = job.fill(code, group, limits.dtype)
+        return Slab(x.get(), jacobian.get() if batch.map else None, None)
+
+    return Slab.joined(map(on_host, rows.groups(free_memory() // (4 * limits[:, 0].nbytes))))
+
+
 class CudaRunner(Runner):
     name = "cuda"
 
     @abstractmethod
     def sum_rows(self, batch: Batch, tick: Tick) -> _Job: ...
 
-    def run(self, batch: Batch, tick: Tick) -> Tally:
+    draw = staticmethod(_draw)
+
+    def tally(self, batch: Batch, tick: Tick) -> Tally:
         try:
             job = self.sum_rows(batch, tick)
             tally = job.finish()
@@ -151,7 +167,7 @@ class CudaRunner(Runner):
             return tally
         # Even the batch's own few arrays did not fit. The failed attempt's are free by now.
         (_, first), (cell, second) = batch.split((batch.size + 3) // 4 * 2)
-        return self.run(first, tick).continued(cell, self.run(second, tick))
+        return self.tally(first, tick).continued(cell, self.tally(second, tick))
 
 
 class CudaFused(CudaRunner):
@@ -209,6 +225,11 @@ class CudaBatched(CudaRunner):
         affordable = free_memory() // (8 * lines * problem.limits.itemsize)
         self.slab_size = problem.batch_size or min(affordable, 2**27 // lines)
 
+    def sibling(self) -> "CudaBatched":
+        other = copy.copy(self)
+        other.integrand = DeviceIntegrand(self.problem, self.notes)
+        return other
+
     def values(self, x: np.ndarray) -> np.ndarray:
         return self.integrand(cupy().asarray(x)).get()
 
@@ -245,14 +266,3 @@ class CudaBatched(CudaRunner):
             launch(code, "survey", len(group) * halves * WARP, job.plan, slab, job.histograms)
         elif survey:
             job.each_row(code, "survey", slab, job.histograms)
-
-
-def points(batch: Batch, limits: np.ndarray) -> np.ndarray:
-    rows = Rows.of(batch, 1024)
-    job = _Job(batch, rows, limits, outputs=1)
-    code = module("cuda_batched.cu", batched_macros(batch, limits.dtype == np.float32, log=False))
-    out = np.empty((len(limits), batch.size), limits.dtype)
-    for group in rows.groups(free_memory() // (4 * limits.itemsize * len(limits))):
-        part = slice(rows.offset[group.start], rows.offset[group.stop])
-        out[:, part] = job.fill(code, group, limits.dtype)[0].get()
-    return out

@@ -15,7 +15,7 @@ from .sources import Macros
 _SURVEYS = None, "halves", "squares", "variance"
 _ROW = np.dtype([("start", "u8"), ("offset", "i8"), ("count", "u4"), ("cell", "u4")])
 _CELL = np.dtype(
-    [("stream", "u8"), ("pair_width", "u8"), ("exponent", "f8"), ("centre", "f8", 2), ("weight", "f8")]
+    [("stream", "u8"), ("salt", "u8"), ("component", "u8"), ("pair_width", "u8"), ("exponent", "f8"), ("centre", "f8", 2), ("weight", "f8")]
 )
 
 
@@ -45,7 +45,7 @@ class Plan:
     numbers: tuple[int, ...]  # its other fields
 
     @classmethod
-    def of(cls, batch: Batch, rows: Rows, limits: np.ndarray, outputs: int, lanes: int) -> "Plan":
+    def of(cls, batch: Batch, rows: Rows, limits: np.ndarray, outputs: int, stride: int) -> "Plan":
         points, survey, dtype = batch.points, batch.survey, limits.dtype
         packed = np.empty(len(rows), _ROW)
         packed["start"], packed["offset"] = rows.start, rows.offset[:-1]
@@ -53,12 +53,11 @@ class Plan:
         cells, table = _cells(batch), np.zeros(1, np.uint64)
         if points.kind != "plain":
             bits = point_sets.index_bits(batch.start, batch.count)
-            table = point_sets.kernel_table(points, batch.streams, bits, dtype == np.float32, lanes)
+            table = point_sets.kernel_table(points, batch.streams, bits, dtype == np.float32, stride)
             cells["stream"] = np.searchsorted(np.array(batch.streams, np.uint64), batch.stream)
-        mapping = np.ascontiguousarray(batch.map.table() if batch.map else [0], dtype)
-        padded = np.concatenate([limits, np.zeros((3, 4), dtype)])  # to a whole group of axes
+        mapping = np.ascontiguousarray(batch.map.table if batch.map else [0], dtype)
         return cls(
-            (packed, cells, _sides(batch, dtype), table, mapping, padded),
+            (packed, cells, _sides(batch, dtype), table, mapping, limits),
             (
                 points.key,
                 table.shape[-1],
@@ -79,6 +78,10 @@ class Plan:
 def _cells(batch: Batch) -> np.ndarray:
     cells = np.zeros(len(batch.count), _CELL)
     cells["stream"] = batch.stream
+    if batch.salt is not None:
+        cells["salt"] = batch.salt
+    if batch.component is not None:
+        cells["component"] = batch.component
     if batch.boxes and batch.boxes.pairs is not None:
         cells["pair_width"] = pair_widths(batch.boxes.pairs)
     if survey := batch.survey:

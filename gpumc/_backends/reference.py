@@ -1,6 +1,8 @@
 """Sampling and summing in NumPy: the reference for the kernels, and the `numpy` backend's engine."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,12 @@ class Slab:
     jacobian: np.ndarray | None
     marks: np.ndarray | None  # each point's bin or half on each axis
 
+    @staticmethod
+    def joined(slabs: Iterable["Slab"]) -> "Slab":
+        points, jacobians = zip(*((slab.x, slab.jacobian) for slab in slabs))
+        jacobian = None if jacobians[0] is None else np.concatenate(jacobians)
+        return Slab(np.concatenate(points, axis=1), jacobian, None)
+
 
 def pair_widths(pairs: np.ndarray) -> np.ndarray:
     return np.uint64(2**64 - 1) // pairs.astype(np.uint64)
@@ -28,25 +36,30 @@ def sample(batch: Batch, rows: Rows, group: range, limits: np.ndarray) -> Slab:
     """The points of some rows, as kernels/place.cuh places them. `limits` has shape (dim, 4)."""
     part, dtype = slice(group.start, group.stop), limits.dtype
     cell, start, count = rows.cell[part], rows.start[part], rows.count[part]
-    u = unit_points(batch.points, batch.stream[cell], start, count, dtype == np.float32, batch.streams)
+    u = unit_points(batch.points, batch.stream[cell], start, count, dtype == np.float32, batch.streams, None if batch.salt is None else batch.salt[cell])
     jacobian = marks = None
 
-    def each(per_cell: np.ndarray) -> np.ndarray:
-        """A line for each axis, from an array of shape (cells, dim)."""
-        return per_cell[cell[:1]].T if cell[0] == cell[-1] else np.repeat(per_cell[cell].T, count, 1)
+    cells = slice(cell[0], cell[-1] + 1)
+    repeats = np.bincount(cell - cell[0], count).astype(np.intp)
+
+    def each(per_cell: np.ndarray, kind: Any = dtype) -> np.ndarray:
+        """A line for each axis, from an array of shape (cells, dim); short if all are alike."""
+        lines = per_cell.T.astype(kind)
+        return lines[:, :1] if (lines == lines[:, :1]).all() else np.repeat(lines, repeats, axis=1)
 
     if batch.survey and batch.survey.cut is not None:
-        marks = u < each(batch.survey.cut).astype(dtype)
+        marks = u < each(batch.survey.cut[cells])
     if boxes := batch.boxes:
-        step = each(boxes.width)
+        step = boxes.width[cells]
         if boxes.strata is not None and boxes.pairs is not None:
-            strata = each(boxes.strata).astype(np.uint64)
-            _add_strata(u, strata, each(pair_widths(boxes.pairs)[:, None])[0], indices(start, count))
-            step = step / strata
-        u *= step.astype(dtype, copy=False)
-        u += each(boxes.lower).astype(dtype, copy=False)
+            width = each(pair_widths(boxes.pairs[cells])[:, None], np.uint64)[0]
+            _add_strata(u, each(boxes.strata[cells], np.uint64), width, indices(start, count))
+            step = step / boxes.strata[cells]
+        u *= each(step)
+        u += each(boxes.lower[cells])
     if batch.map:
-        u, jacobian, marks = batch.map.apply(batch.map.table().astype(dtype), u)
+        component = None if batch.component is None else np.repeat(batch.component[cell], count)
+        u, jacobian, marks = batch.map.apply(u, component)
     return Slab(into_limits(u, limits), jacobian, marks)
 
 
@@ -57,7 +70,7 @@ def _add_strata(u: np.ndarray, strata: np.ndarray, width: np.ndarray, index: np.
         if number.max() > 1:
             position &= _LOW
             position *= number
-            line += (position >> 32).astype(np.int32).astype(u.dtype)
+            line += (position >> 32).view(np.int64).astype(u.dtype)
 
 
 def tally(batch: Batch, rows: Rows, group: range, slab: Slab, y: np.ndarray, log: bool) -> Tally:

@@ -68,9 +68,9 @@ def report() -> dict[str, str]:
 
 
 def points(names: list[str], batch: Batch, limits: np.ndarray) -> np.ndarray:
-    modules: dict[str, Any] = {"cuda": cuda, "cpu": cpu, "numpy": numpy_backend}
+    runners: dict[str, Any] = {"cuda": cuda.CudaRunner, "cpu": cpu.CpuFused, "numpy": numpy_backend.NumpyRunner}
     try:
-        return modules[names[0]].points(batch, limits)
+        return runners[names[0]].draw(batch, limits).x
     except BackendError:
         if len(names) == 1:
             raise

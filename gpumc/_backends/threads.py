@@ -2,22 +2,29 @@
 
 import contextvars
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
-def usable_cores() -> int:
-    """The cores this process may run on, within a container's quota if it has one."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+@cache
+def _quota() -> int:
+    """In cores; a container may have far fewer than it can see."""
     try:
         quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return max(min(cores or 1, -(-int(quota) // int(period))), 1)
+        return -(-int(quota) // int(period))
     except (OSError, ValueError):
-        return cores or 1
+        return 2**16
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(min(cores or 1, _quota()), 1)
 
 
 class Team:
@@ -26,6 +33,18 @@ class Team:
     def __init__(self, size: int) -> None:
         self.size = size
         self._pool: ThreadPoolExecutor | None = None
+
+    def _submit(self, function: Callable[[Any], T], argument: Any) -> Future[T]:
+        self._pool = self._pool or ThreadPoolExecutor(max(self.size - 1, 1), "gpumc")
+        return self._pool.submit(contextvars.copy_context().run, function, argument)
+
+    def ahead(self, function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
+        """map(function, items), worked out on another thread a step or two before it is needed."""
+        pending = deque(self._submit(function, item) for item in items[:2])
+        for k in range(len(items)):
+            result = pending.popleft().result()
+            pending.extend(self._submit(function, item) for item in items[k + 2 : k + 3])
+            yield result
 
     def map(
         self, work: Callable[[int, int], T], tasks: int, between: Callable[[int], None]
@@ -51,8 +70,7 @@ class Team:
         helpers = []
         try:
             for member in range(1, min(self.size, tasks)):
-                self._pool = self._pool or ThreadPoolExecutor(self.size - 1, "gpumc")
-                helpers.append(self._pool.submit(contextvars.copy_context().run, serve, member))
+                helpers.append(self._submit(serve, member))
             serve(0)
         finally:
             pending.clear()
@@ -64,5 +82,5 @@ class Team:
 
     def close(self) -> None:
         if self._pool:
-            self._pool.shutdown()
+            self._pool.shutdown(cancel_futures=True)
             self._pool = None

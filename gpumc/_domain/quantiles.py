@@ -38,7 +38,7 @@ def normal_masses(lower: Any, upper: Any) -> tuple[Any, Any, Any]:
     return below, np.where(lower > 0, ndtr(-lower) - above, ndtr(upper) - below), above
 
 
-def _normal_quantile(p: Any) -> Any:
+def normal_quantile(p: Any) -> Any:
     from scipy.special import ndtri
 
     return ndtri(p)
@@ -123,7 +123,7 @@ class _Symmetric(_Located):
 
     def apply(self, u: Any, earlier: Any) -> Change:
         cauchy = self.law.family == "cauchy"
-        quantile = (lambda p: 1 / np.tan(np.pi * p)) if cauchy else _normal_quantile
+        quantile = (lambda p: 1 / np.tan(np.pi * p)) if cauchy else normal_quantile
         if self.mass == 1 and not cauchy:
             z = quantile(u)
         else:
@@ -202,7 +202,7 @@ class MultivariateNormal(AxisMap):
 
     def apply(self, u: Any, earlier: Any) -> Change:
         if np.isinf(self.limits).all():
-            z = _normal_quantile(u)
+            z = normal_quantile(u)
             x = times_matrix(self.factor, z)
             return Change(x + constant(self.mean[:, None], u), logs=0.5 * z**2)
         normals: list[Any] = []
@@ -211,7 +211,7 @@ class MultivariateNormal(AxisMap):
             centre = sum((c * z for c, z in zip(row, normals)), np.zeros_like(line) + mean)
             spread = row[len(normals)]
             below, mass, above = normal_masses((lower - centre) / spread, (upper - centre) / spread)
-            normals.append(two_sided(line, below, mass, above, _normal_quantile))
+            normals.append(two_sided(line, below, mass, above, normal_quantile))
             coordinates.append(strictly_inside(centre + spread * normals[-1], lower, upper))
             masses.append(mass)
         # In the exponent, a tiny mass and the huge reciprocal of the density cancel safely.

@@ -83,14 +83,17 @@ def columns(kind: str, dim: int, key: int | None, streams: tuple[int, ...], bits
     return table
 
 
-def kernel_table(kind: str, table: np.ndarray, lanes: int) -> np.ndarray:
-    """Shift, 64 columns and 64 steps of `lanes` indices, as kernels/linear.cuh reads them."""
-    bits, low = table.shape[-1] - 1, lanes.bit_length() - 1
+def kernel_table(kind: str, table: np.ndarray, stride: int) -> np.ndarray:
+    """Shift, 64 columns and 64 steps of `stride` indices, as kernels/linear.cuh reads them."""
+    bits, low = table.shape[-1] - 1, stride.bit_length() - 1
     full = np.zeros((*table.shape[:-1], 129), np.uint64)
     full[..., : 1 + bits] = table
     own = table[..., 1 + low :]
     if kind == "sobol":
         full[..., 65 + low : 65 + bits] = np.bitwise_xor.accumulate(own, axis=-1)
+        if table.dtype == np.uint64:
+            full >>= 12
+            full[..., 0] |= 0x3FF0000000000000
     else:  # a carry sets one bit and clears those below it
         full[..., 65 + low : 65 + bits] = 2 * own - np.cumsum(own, axis=-1, dtype=own.dtype)
     return full
@@ -101,7 +104,7 @@ def fill(kind: str, table: np.ndarray, start: int, out: np.ndarray) -> None:
     combine = np.bitwise_xor if kind == "sobol" else np.add
     dim, count = out.shape
     # Tabulate the low bits of the index by doubling, then combine with each value of the others.
-    low_bits = max(count.bit_length() - 5, 0)
+    low_bits = max(count.bit_length() - 4, 0)
     low = np.empty((dim, 1 << low_bits), out.dtype)
     low[:, 0] = table[:, 0]
     for k in range(low_bits):
@@ -111,4 +114,25 @@ def fill(kind: str, table: np.ndarray, start: int, out: np.ndarray) -> None:
     set_bits = (blocks >> _PLACES[: upper.shape[1], None] & 1).astype(out.dtype)
     high = combine.reduce(upper * set_bits, axis=1, dtype=out.dtype)
     skip = start % (1 << low_bits)
-    out[...] = combine(high[:, :, None], low[:, None]).reshape(dim, -1)[:, skip : skip + count]
+    if out.flags.c_contiguous and count == len(blocks) << low_bits:
+        combine(high[:, :, None], low[:, None], out=out.reshape(dim, len(blocks), -1))
+    else:
+        out[...] = combine(high[:, :, None], low[:, None]).reshape(dim, -1)[:, skip : skip + count]
+
+
+def scattered(tables: np.ndarray, pages: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Sobol points at any indices of any streams, from tables of a few index bits at a time."""
+    columns = np.moveaxis(tables, 1, 0)
+    bits = columns[..., 0].take(pages, axis=1)
+    for low in range(0, int(index.max()).bit_length(), 8):
+        table = np.zeros((*columns.shape[:2], 256), tables.dtype)
+        for k in range(8):
+            table[..., 1 << k : 2 << k] = table[..., : 1 << k] ^ columns[..., 1 + low + k, None]
+        bits ^= table.reshape(len(table), -1).take(256 * pages + (index >> low & 255).astype(int), 1)
+    return bits
+
+
+def salted(salt: np.ndarray, dim: int) -> np.ndarray:
+    """Shape (dim, cells): the digital shifts that kernels/linear.cuh derives from the salts."""
+    mixed = salt * (0x9E3779B97F4A7C15 * (2 * np.arange(dim, dtype=np.uint64)[:, None] + 1))
+    return (mixed ^ mixed >> 32) * 0xD6E8FEB86659FD93

@@ -1,7 +1,8 @@
 """Importance maps of the unit cube onto itself: the reference for kernels/maps.cuh."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,24 +18,148 @@ class StepMap:
     def bins(self) -> int:
         return self.edges.shape[1] - 1
 
+    @cached_property
     def table(self) -> np.ndarray:
-        return np.stack([self.edges[:, :-1], np.diff(self.edges)], axis=-1)
+        slope = np.diff(self.edges) * self.bins
+        return np.stack([self.edges[:, :-1] - slope * (np.arange(self.bins) / self.bins), slope], -1)
 
-    def apply(self, table: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def apply(self, u: np.ndarray, component: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mapped points, their Jacobians and their bins. `u` is overwritten."""
-        u *= self.bins
-        whole = np.minimum(np.floor(u), self.bins - 1)
-        u -= whole
-        bins = whole.astype(np.intp)
-        flat = 2 * (bins + self.bins * np.arange(len(u))[:, None])
-        width = table.ravel()[1:].take(flat)
-        u *= width
-        u += table.take(flat)
-        width *= self.bins
-        return u, width.prod(axis=0), bins
+        marks, jacobian = find_bins(u, self.bins), np.ones(u.shape[1], u.dtype)
+        for line, mark, table in zip(u, marks, self.table.astype(u.dtype, copy=False)):
+            intercept, slope = table.take(mark, axis=0).T
+            line *= slope
+            line += intercept
+            jacobian *= slope
+        return u, jacobian, marks
 
 
-Map = StepMap
+def find_bins(u: np.ndarray, bins: int) -> np.ndarray:
+    return (u * (u.dtype.type(bins) * (1 - 8 * np.finfo(u.dtype).epsneg))).astype(np.intp)
+
+
+OCTAVES = 20  # as in kernels/maps.cuh
+_INNERMOST = 0.5 / 2**OCTAVES
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothMap:
+    """A piecewise quadratic on each axis, whose pieces shrink geometrically toward both ends."""
+
+    number: ClassVar[int] = 2  # MAP_SMOOTH
+    table: np.ndarray  # (dim, piece, end, 4): start, slope and bend in the distance from the end
+
+    @property
+    def bins(self) -> int:
+        """The log, to base 2, of the pieces in an octave."""
+        return (self.table.shape[1] // OCTAVES).bit_length() - 1
+
+    @staticmethod
+    def distances(bins: int) -> np.ndarray:
+        """Of the edges of the pieces from their end of the axis, up to its middle."""
+        starts = np.outer(2.0 ** np.arange(OCTAVES), 1 + np.arange(2**bins) / 2**bins)
+        return np.append(_INNERMOST * (starts.ravel() - 1), 0.5)
+
+    @classmethod
+    def through(cls, x: np.ndarray, slope: np.ndarray, bins: int) -> "SmoothMap":
+        """Exactly through `x` at the edges, and with nearly their slopes; both (dim, edge, end)."""
+        step = np.diff(cls.distances(bins))[:, None]
+        mean = np.diff(x, axis=1) / step
+        tilt = np.clip(np.diff(slope, axis=1) / (slope[:, 1:] + slope[:, :-1]), -0.98, 0.98)
+        return cls(np.stack([x[:, :-1], mean * (1 - tilt), mean * tilt / step, 0 * mean], axis=-1))
+
+    def apply(self, u: np.ndarray, component: Any) -> tuple[np.ndarray, np.ndarray, None]:
+        info, jacobian = np.finfo(u.dtype), np.ones(u.shape[1], u.dtype)
+        word, shift = f"i{u.itemsize}", info.nmant - self.bins
+        first = np.array(_INNERMOST, u.dtype).view(word) >> shift
+        for line, table in zip(u, self.table.astype(u.dtype, copy=False)):
+            distance = np.minimum(line, 1 - line) + _INNERMOST
+            digits = np.minimum(distance, (1 - info.epsneg) / 2).view(word) >> shift
+            t = distance - (digits << shift).view(u.dtype)
+            start, slope, bend, _ = table.reshape(-1, 4).take(2 * (digits - first) + (line > 0.5), 0).T
+            bend = bend * t
+            slope = slope + bend
+            jacobian *= abs(slope + bend)
+            line[:] = start + slope * t
+        return u, jacobian, None
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The uniform density, and heavy-tailed bumps in z = logit(x). See kernels/mixture.cuh."""
+
+    number: ClassVar[int] = 3  # MAP_MIXTURE
+    max_dim: ClassVar[int] = 32
+    shares: np.ndarray  # the uniform's first
+    means: np.ndarray  # (bumps, dim)
+    factors: np.ndarray  # (bumps, dim, dim), lower triangular
+    tail: float  # like the degrees of freedom of Student's t
+
+    @property
+    def bins(self) -> int:
+        return len(self.means)
+
+    @cached_property
+    def _inverses(self) -> np.ndarray:
+        return np.linalg.inv(self.factors)
+
+    @property
+    def _log_heights(self) -> np.ndarray:
+        volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
+        return np.log(self.shares[1:]) - volumes - self.means.shape[1] / 2 * np.log(2 * np.pi)
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        dim = self.means.shape[1]
+        kept = np.column_stack([np.tri(dim, dtype=bool), np.ones(dim, bool)])
+        forward = np.concatenate([self.factors, self.means[..., None]], axis=2)
+        back = np.concatenate([self._inverses, -self._inverses @ self.means[..., None]], axis=2)
+        bumps = np.full(self.bins, self.tail), self._log_heights, forward[:, kept], back[:, kept]
+        return np.append(self.shares[0], np.column_stack(bumps))
+
+    def radii(self, z: np.ndarray) -> np.ndarray:
+        """Shape (bumps, n): the squared distances from the bumps, each in its own measure."""
+        g = self._inverses @ z - self._inverses @ self.means[..., None]
+        return np.einsum("kin,kin->kn", g, g)
+
+    def log_bumps(self, radii: np.ndarray) -> np.ndarray:
+        """The log of each bump's density in z, times its share."""
+        t = np.maximum(radii / self.tail, 1e-300)
+        log = np.log1p(t)
+        shape = (self.means.shape[1] - 2) / 2 * np.log(log / t) - (self.tail / 2 + 1) * log
+        return self._log_heights[:, None] + shape
+
+    def apply(self, u: np.ndarray, component: Any) -> tuple[np.ndarray, np.ndarray, None]:
+        from scipy.special import expit, logit, ndtri
+
+        z = u.astype(np.float64)
+        for own in np.unique(component):
+            chosen = component == own
+            if own == 0:
+                z[:, chosen] = logit(z[:, chosen])
+                continue
+            n = ndtri(z[:, chosen])
+            t = np.maximum((n * n).sum(axis=0) / self.tail, 1e-300)
+            n *= np.sqrt(np.expm1(t) / t)
+            z[:, chosen] = self.factors[own - 1] @ n + self.means[own - 1, :, None]
+        with np.errstate(over="ignore"):
+            bumps = np.exp(self.log_bumps(self.radii(z)) - log_logistic(z))
+        reach = 16 if u.dtype == np.float32 else 36
+        u[...] = expit(np.clip(z, -reach, reach))
+        return u, (1 / (self.shares[0] + bumps.sum(axis=0))).astype(u.dtype), None
+
+
+def log_logistic(z: np.ndarray) -> np.ndarray:
+    """The log of the uniform density, in z = logit(x)."""
+    return -abs(z).sum(axis=0) - 2 * np.log((1 + np.exp(-abs(z))).prod(axis=0))
+
+
+Map = StepMap | SmoothMap | Mixture
+STORED = SmoothMap, Mixture
+
+
+def unit_limits(dim: int, dtype: Any) -> np.ndarray:
+    return np.tile(np.array([0, 1, 0, 1], dtype), (dim, 1))
 
 
 def into_limits(u: np.ndarray, limits: np.ndarray) -> np.ndarray:

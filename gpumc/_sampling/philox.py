@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-_MULTIPLIERS = 0xD2511F53, 0xCD9E8D57
+_MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
 _KEY_STEPS = 0x9E3779B9, 0xBB67AE85
 _LOW = 0xFFFFFFFF
-_CHUNK = 8192  # counters at a time, so that the rounds work within the cache
+_CHUNK = 16384  # counters at a time, so that the rounds work within the cache
 
 # The points of `plain` use streams from 0 up. These are kept for the host's own random numbers.
 SCRAMBLING, CHECKING, CHOOSING = 0x8000_0000, 0xFFFF_FFFF, 0xC000_0000
@@ -16,23 +16,27 @@ SCRAMBLING, CHECKING, CHOOSING = 0x8000_0000, 0xFFFF_FFFF, 0xC000_0000
 
 def philox(counter: tuple[Any, Any, Any, Any], key: int) -> list[np.ndarray]:
     """The four 32-bit outputs for four 32-bit counter words, which broadcast together."""
-    c0, c1, c2, c3 = (np.atleast_1d(np.asarray(word, np.uint64)) for word in counter)
+    c0, c1, c2, c3 = (np.array(word, np.uint64, ndmin=1) for word in counter)
     k0, k1 = key & _LOW, key >> 32
     for _ in range(10):
-        # Only the low halves count; the products carry their high halves along unmasked.
+        # Of c1 and c3 only the low halves count, so they can be the products as they are.
         first, second = c0 * _MULTIPLIERS[0], c2 * _MULTIPLIERS[1]
-        c0, c2 = _mix(second, c1, k0), _mix(first, c3, k1)
-        c1, c3 = second, first
+        c0, c1, c2, c3 = _mix(second, c1, k0, c0), second, _mix(first, c3, k1, c2), first
         k0, k1 = (k0 + _KEY_STEPS[0]) & _LOW, (k1 + _KEY_STEPS[1]) & _LOW
-    return [c0, c1 & _LOW, c2, c3 & _LOW]
+    return [_half(word, high=False) for word in (c0, c1, c2, c3)]
 
 
-def _mix(product: np.ndarray, other: np.ndarray, key: int) -> np.ndarray:
-    word = product >> 32
-    word = np.bitwise_xor(word, other, out=word if word.shape == other.shape else None)
-    word ^= key
-    word &= _LOW
-    return word
+def _half(words: np.ndarray, high: bool) -> np.ndarray:
+    return words.view(np.uint32)[..., int(high == np.little_endian) :: 2]
+
+
+def _mix(product: np.ndarray, other: np.ndarray, key: int, spare: np.ndarray) -> np.ndarray:
+    """The high half of `product` ^ the low half of `other` ^ `key`, reusing `spare` if it fits."""
+    if not product.shape == other.shape == spare.shape:
+        spare = np.zeros(np.broadcast(product, other).shape, np.uint64)
+    np.bitwise_xor(_half(product, True), _half(other, False), out=_half(spare, False))
+    spare ^= np.uint64(key)
+    return spare
 
 
 def random_bits(key: int, stream: Any, index: np.ndarray, dim: int, word: type) -> np.ndarray:
@@ -47,8 +51,9 @@ def random_bits(key: int, stream: Any, index: np.ndarray, dim: int, word: type) 
         streams = stream[part] if np.ndim(stream) else stream
         counter = streams, index[part] & _LOW, _if_uniform(high), np.arange(groups)[:, None]
         out = philox(counter, key)
-        for k in range(per_call):
-            bits[:, k, part] = out[k] if per_call == 4 else out[2 * k + 1] << 32 | out[2 * k]
+        for k, own in enumerate(out):
+            lines = bits[:, k] if per_call == 4 else _half(bits[:, k // 2], high=k % 2 == 0)
+            lines[:, part] = own
     return bits.reshape(groups * per_call, len(index))[:dim]
 
 

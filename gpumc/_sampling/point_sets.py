@@ -10,6 +10,7 @@ from . import halton, linear, philox
 MAX_DIM = {"plain": 1_000_000, "sobol": 21_201, "kronecker": 21_201, "lattice": 2048, "halton": 6542}
 # The SEQUENCE_ values of kernels/plan.cuh. A "grid" stream is the number of midpoints on an axis.
 SEQUENCES = {"plain": 0, "sobol": 1, "kronecker": 2, "lattice": 3, "halton": 4, "grid": 4}
+_FEW_RUNS = 32
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,11 @@ def _table(points: PointSet, streams: tuple[int, ...], bits: int, single: bool) 
 
 @lru_cache(maxsize=2)
 def kernel_table(
-    points: PointSet, streams: tuple[int, ...], bits: int, single: bool, lanes: int
+    points: PointSet, streams: tuple[int, ...], bits: int, single: bool, stride: int
 ) -> np.ndarray:
     """Shape (streams, dim, pitch): the parameters that the kernels read."""
     table = _table(points, streams, bits, single)
-    return table if points.by_digits else linear.kernel_table(points.kind, table, lanes)
+    return table if points.by_digits else linear.kernel_table(points.kind, table, stride)
 
 
 def indices(start: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -70,6 +71,7 @@ def unit_points(
     count: np.ndarray,
     single: bool,
     streams: tuple[int, ...],
+    salt: np.ndarray | None = None,
 ) -> np.ndarray:
     """Runs of consecutive points, shape (dim, n). Each `stream` is one of the sorted `streams`."""
     word = np.uint32 if single else np.uint64
@@ -84,6 +86,9 @@ def unit_points(
     joins = (stream[1:] == stream[:-1]) & (start[1:] == start[:-1] + count[:-1].astype(np.uint64))
     runs = np.flatnonzero(np.append(True, ~joins))
     at = 0
+    if len(runs) > _FEW_RUNS and points.kind == "sobol":
+        pages = np.repeat(np.searchsorted(np.array(streams, np.uint64), stream), count)
+        bits, runs = linear.scattered(tables, pages, indices(start, count)), runs[:0]
     for run, size in zip(runs, np.add.reduceat(count, runs).tolist()):
         table, first = tables[streams.index(stream[run])], int(start[run])
         out = bits[:, at : at + size]
@@ -94,6 +99,8 @@ def unit_points(
         else:
             out[...] = halton.fractions(table, first, size) >> 32 * single
         at += size
+    if salt is not None:
+        bits ^= np.repeat((linear.salted(salt, points.dim) >> 32 * single).astype(word), count, axis=1)
     if floating:
         return bits.astype(np.float32 if single else np.float64)
     if not points.randomize:

@@ -1,0 +1,1 @@
+"""The plans that `auto` can learn from small batches of samples."""
