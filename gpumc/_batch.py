@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ._sampling.maps import Map
 from ._sampling.point_sets import PointSet
 
 MAX_PAIRS = 2**28  # in one cell; kernels/place.cuh finds a pair's stratum in 32-bit arithmetic
+_PER_CELL = "stream", "start", "count", "salt", "component"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,7 @@ class Batch:
     salt: np.ndarray | None = None  # uint64: gives each cell of a Sobol stream its own shift
     component: np.ndarray | None = None  # of a mixture map, that each cell draws from
     kept: np.ndarray | None = None  # outputs whose samples come back with the tally, for training
+    tentative: bool = False  # those samples only test where f can be evaluated, so it may fail
 
     @classmethod
     def run_of(cls, points: PointSet, start: int, count: int, stream: int = 0) -> "Batch":
@@ -79,6 +81,13 @@ class Batch:
     def paired(self) -> bool:
         return self.boxes is not None and self.boxes.strata is not None
 
+    def select(self, cells: slice | np.ndarray, **changes: Any) -> "Batch":
+        """Some of the cells, which may repeat."""
+        own = {k: v[cells] for k in _PER_CELL if k not in changes and (v := getattr(self, k)) is not None}
+        boxes = self.boxes and replace(self.boxes, **_sliced(self.boxes, cells))
+        survey = self.survey and replace(self.survey, **_sliced(self.survey, cells))
+        return replace(self, boxes=boxes, survey=survey, **own, **changes)
+
     def split(self, capacity: int, skip: int = 0) -> Iterator[tuple[int, "Batch"]]:
         """Pieces of at most `capacity` points after the first `skip`, each with its first cell."""
         if self.size <= capacity and not skip:
@@ -91,20 +100,11 @@ class Batch:
             cells = slice(first, last + 1)
             origin = ends[cells] - self.count[cells]
             low, high = np.maximum(origin, begin), np.minimum(ends[cells], end)
-            piece = replace(
-                self,
-                stream=self.stream[cells],
-                start=self.start[cells] + (low - origin).astype(np.uint64),
-                count=high - low,
-                salt=None if self.salt is None else self.salt[cells],
-                component=None if self.component is None else self.component[cells],
-                boxes=self.boxes and replace(self.boxes, **_sliced(self.boxes, cells)),
-                survey=self.survey and replace(self.survey, **_sliced(self.survey, cells)),
-            )
-            yield first, piece
+            start = self.start[cells] + (low - origin).astype(np.uint64)
+            yield first, self.select(cells, start=start, count=high - low)
 
 
-def _sliced(per_cell: object, cells: slice) -> dict:
+def _sliced(per_cell: object, cells: slice | np.ndarray) -> dict:
     return {k: v[cells] for k, v in vars(per_cell).items() if isinstance(v, np.ndarray)}
 
 

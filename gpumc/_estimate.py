@@ -44,12 +44,12 @@ class Estimate:
         spread = np.sqrt(np.maximum(tally.covariance[:, : tally.outputs], 0))
         return cls(
             exponent,
-            _column_sums(tally.mean * weight),
+            column_sums(tally.mean * weight),
             terms.sum(axis=0),
             (np.hypot(tally.mean, spread) * weight).sum(axis=0),
             tally.nonzero.sum(axis=0),
             int(tally.count.sum()),
-            _effective_dof(terms[:, : tally.outputs], dof),
+            effective_dof(terms[:, : tally.outputs], dof),
             largest((tally.peak * weight / tally.count)[:, :WATCHED]),
         )
 
@@ -60,12 +60,12 @@ class Estimate:
         scaled = [part.in_unit(exponent, weight) for part, weight in zip(parts, weights)]
         return cls(
             exponent,
-            _column_sums(np.array([part.value for part in scaled])),
+            column_sums(np.array([part.value for part in scaled])),
             np.sum([part.covariance for part in scaled], axis=0),
             np.sum([part.size for part in scaled], axis=0),
             np.sum([part.nonzero for part in parts], axis=0),
             sum(part.samples for part in parts),
-            _effective_dof(
+            effective_dof(
                 np.array([part.variance for part in scaled]),
                 np.array([[part.dof] for part in parts]),
             ),
@@ -98,12 +98,12 @@ def largest(values: np.ndarray) -> np.ndarray:
     return np.sort(values, axis=0)[::-1][:EXTREMES]
 
 
-def _column_sums(terms: np.ndarray) -> np.ndarray:
+def column_sums(terms: np.ndarray) -> np.ndarray:
     """NumPy sums pairwise, and so accurately, only along a contiguous axis."""
     return np.ascontiguousarray(terms.T).sum(axis=1)
 
 
-def _effective_dof(variances: np.ndarray, dof: np.ndarray) -> float:
+def effective_dof(variances: np.ndarray, dof: np.ndarray) -> float:
     """Welch and Satterthwaite's degrees of freedom for a sum, on the output that has fewest."""
     total = variances.sum(axis=0)
     varying = total > 0

@@ -59,6 +59,7 @@ class Run:
             agreement = diagnostics.chi_squared(parts, controller.outline.focus)
         doubts = diagnostics.doubts(reading) if controller.sampling else []
         doubts += diagnostics.disagreement(*agreement) if agreement else ()
+        doubts += controller.doubts()
         doubts += diagnostics.out_of_range(reading)
         met = not self.goal.has_tolerance or (
             self.shrink(reading) >= 1 and bool(reading.estimate.nonzero.any())

@@ -29,9 +29,11 @@ _MAX_BYTES = 2**31  # unpacked; far above any real file
 @cache
 def _classes() -> dict[str, type]:
     """A class's name and its fields are part of the format."""
+    from ._batch import Boxes
     from ._domain.domain import Scale
     from ._estimate import Estimate
     from ._methods import auto, base, blocks, cells, grid, miser, plain, quasi, strata, vegas
+    from ._methods.learning import bumps, target, training, tree, trials, warp
     from ._options import Goal
     from ._outputs import Field, Layout
     from ._reading import Reading, Units
@@ -41,9 +43,10 @@ def _classes() -> dict[str, type]:
 
     shared = Result, Run, Signature, Goal, Reading, Units, Scale, Layout, Field, Estimate, Tally, Samples
     methods = (
-        *(base.Outline, blocks.Streams, cells.Cells, plain.PlainRun, quasi.QuasiRun, grid.GridRun),
+        *(base.Outline, blocks.Streams, blocks.Design, Boxes, cells.Cells, plain.PlainRun, quasi.QuasiRun, grid.GridRun),
         *(miser.Miser, miser.MiserRun, strata.Strata, strata.StrataRun, vegas.Vegas, vegas.VegasRun),
-        *auto.STORED,
+        *(auto.Auto, auto.AutoRun, training.Training, training.Choice, target.Witnesses),
+        *(warp.Warp, bumps.Bumps, tree.Tree, trials.Candidate, trials.Trial),
         *maps.STORED,
     )
     return {kind.__name__: kind for kind in (*shared, *methods)}

@@ -67,20 +67,30 @@ class Runner(ABC):
         for at in range(0, batch.size, step):
             tick(at)
             x = into_limits(slab.x[:, at : at + step].copy(), problem.limits)
-            y = self.values(x if self.fused else x.copy())
-            problem.require_finite(x, y)
+            if batch.tentative:
+                y = self._attempt(x)
+            else:
+                known = None if at else self.known(batch, Rows.of(batch, 8), range(1))
+                y = self.values(x.copy(), known)
+                problem.require_finite(x, y)
             parts.append(y[batch.kept])
         jacobian = np.ones(batch.size) if slab.jacobian is None else slab.jacobian
         samples = Samples(slab.x, np.concatenate(parts, axis=1), jacobian)
         return Tally(np.empty((0, 0)), 0, 0, samples=samples)
 
+    def _attempt(self, x: np.ndarray) -> np.ndarray:
+        try:
+            return self.values(x)
+        except (ArithmeticError, ValueError):  # how the math module says NaN
+            return np.full((self.problem.outputs, x.shape[1]), np.nan)
+
     def run_all(self, batches: Iterable[Batch], tick: Tick) -> Generator[Tally, None, None]:
         """The tallies of batches that may run side by side, in order."""
         return (self.run(batch, tick) for batch in batches)
 
-    def values(self, x: np.ndarray) -> np.ndarray:
+    def values(self, x: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
         """The integrand as this runner computes it, at points on the host."""
-        return self.problem.evaluate(x)
+        return self.problem.evaluate(x, known)
 
     def sibling(self) -> "Runner":
         """A runner that works as this one does, on one thread, and can run beside it."""

@@ -158,7 +158,7 @@ class CpuFused(HostRunner):
         arguments = self.evaluate, _address(self.program.numbers), _address(code.indices)
         return lambda group, member: launch.call(launch.engine.fused, group, member, *arguments)
 
-    def values(self, x: np.ndarray) -> np.ndarray:
+    def values(self, x: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
         code, count = self.program.code, x.shape[1]
         padded = np.empty((len(x), count + -count % 32), x.dtype)
         padded[:, :count], padded[:, count:] = x, x[:, :1]

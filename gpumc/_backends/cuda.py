@@ -195,7 +195,7 @@ class CudaFused(CudaRunner):
         job.each_row(code, "fused", by_value(constants), job.extra[1], len(rows), job.histograms)
         return job
 
-    def values(self, x: np.ndarray) -> np.ndarray:
+    def values(self, x: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
         code, count = self.program.code, x.shape[1]
         _memory, (points, numbers, indices) = upload([x, self.program.numbers, code.indices])
         y = cupy().empty((self.problem.outputs, count), x.dtype)
@@ -230,8 +230,8 @@ class CudaBatched(CudaRunner):
         other.integrand = DeviceIntegrand(self.problem, self.notes)
         return other
 
-    def values(self, x: np.ndarray) -> np.ndarray:
-        return self.integrand(cupy().asarray(x)).get()
+    def values(self, x: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
+        return self.integrand(cupy().asarray(x), known).get()
 
     def sum_rows(self, batch: Batch, tick: Tick) -> _Job:
         problem = self.problem

@@ -1,8 +1,193 @@
-from dataclasses import dataclass
+"""`method="auto"`: learn the integrand, choose a plan, freeze it, and only then estimate.
 
-from .quasi import Quasi
+Every plan is randomised quasi-Monte Carlo: as it stands, through a smooth map of each axis, from a
+mixture of bumps, or in a tree of boxes. Training proposes them and short trials pick one. The
+estimate comes from fresh randomisations of that plan alone, so nothing that was learnt can bias it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._batch import Batch
+from .._estimate import Estimate
+from .._sampling.maps import Mixture
+from .._sampling.point_sets import MAX_DIM, PointSet
+from .._tally import Tally
+from .base import Controller, Method, Outline
+from .blocks import Streams
+from .learning.training import LARGEST_UNIT, Choice, Training
+from .learning.trials import Candidate
+from .plain import Plain
+from .quasi import extended, replicate_estimate, replicates_for
+
+PLANS = "sobol", "lattice", "warped", "mixture", "tree"
+_MAX_LEARNT_DIM = 512
+_LEAST_TRAINED = 2**10  # budget
+_FEWEST_REPLICATES = 6
+# Toward a tolerance, training on a budget pays once the run is expected to need so many points.
+_LADDER = {2**18: 2**20, 2**20: 2**23, 2**22: 2**27}
 
 
-@dataclass(frozen=True)
-class Auto(Quasi):
-    kind: str = "sobol"
+@dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    """The options of the default method.
+
+    Parameters
+    ----------
+    plan
+        "warped", "mixture" or "tree" to use that plan whatever the others would give.
+    component
+        The one output to adapt to: an index into the flattened outputs, or a key. By default the
+        plan suits the first output, and any others that would otherwise be starved.
+    """
+
+    plan: str | None = None
+    component: Any = None
+
+    def __post_init__(self) -> None:
+        if self.plan not in (None, *PLANS[2:]):
+            raise ValueError(f"plan must be None or one of {', '.join(PLANS[2:])}, not {self.plan!r}")
+
+    @property
+    def _name(self) -> str:
+        return self.plan or "auto"
+
+    def _first_points(self, dim: int, key: int, budget: int) -> PointSet:
+        most = Mixture.max_dim if self.plan == "mixture" else _MAX_LEARNT_DIM
+        if self.plan and dim > most:
+            raise ValueError(f'"{self.plan}" reaches {most} dimensions, not {dim:,}; use method="auto"')
+        return PointSet("sobol" if dim <= MAX_DIM["sobol"] else "plain", dim, key)
+
+    def _start(self, outline: Outline) -> Controller:
+        return AutoRun(outline, self) if outline.dim <= MAX_DIM["sobol"] else Plain()._start(outline)
+
+
+@dataclass(eq=False)
+class AutoRun(Controller):
+    options: Auto
+    training: Training | None = None
+    choice: Choice | None = None
+    replicates: Streams | None = None
+    earlier: tuple[Estimate, ...] = ()  # of the same plan, at sizes that could not be extended
+    rough: Estimate | None = None  # of a plan that is being replaced
+    trained_for: int = 0  # budget
+    trained_on: int = 0  # evaluations
+    stream: int = 0  # the first that is unused
+
+    reuses_probe = True
+    fewest = 2
+    growth = 1.0, 63.0
+
+    @property
+    def name(self) -> str:
+        return self.choice.candidate.name if self.choice else self.options._name
+
+    def adopt(self, method: Method) -> None:
+        if method._name != self.options._name:
+            super().adopt(method)
+
+    def _training_budget(self, budget: int, shrink: float | None) -> int:
+        """What to train for within this round's budget; 0 to carry on with the present plan."""
+        if self.outline.dim > _MAX_LEARNT_DIM or budget < (256 if self.options.plan else _LEAST_TRAINED):
+            return 0
+        estimate = self.estimate()
+        if estimate is None:  # a first round on the way to a tolerance is too small to bother with
+            return budget if self.options.plan or 4 * budget > self.outline.budget else 0
+        if shrink is None:
+            return budget if budget >= 4 * self.trained_for and self.trained_for < 8 * LARGEST_UNIT else 0
+        # A tolerance that is met, but in doubt, suggests a peak that the plan has missed.
+        needed = estimate.samples * shrink ** (-1 / 0.65) if shrink < 1 else 2**20 * (not self.trained_for)
+        needed = max(needed, estimate.samples)
+        # With a small n, waiting would leave no room to train at all.
+        cramped = 2**20 / min(self.outline.budget / 2, 2**20)
+        for size, worthwhile in _LADDER.items():
+            if self.trained_for < min(size, budget / 2) and needed * cramped >= worthwhile:
+                return min(size, budget)
+        return 0
+
+    def begin(self, budget: int, shrink: float | None) -> None:
+        if self.training:
+            self.stream, self.training = self.training.stream + 16, None
+        if self.replicates:
+            self.replicates = replace(self.replicates, target=self.replicates.done)
+        if not budget:
+            return
+        if size := self._training_budget(budget, shrink):
+            plans = (self.options.plan,) if self.options.plan else PLANS
+            self.training = Training(self.outline, plans, self.options.component is not None, size, self.stream)
+        elif self.choice is None or self.replicates is None:
+            reason = "there are too many axes to learn" if self.outline.dim > _MAX_LEARNT_DIM else "the run was too short for training to pay"
+            self._freeze(Choice(Candidate(self.options.plan or "sobol"), reason, 0.0), budget, 0)
+        else:
+            own = self.replicates
+            if shrink is not None:
+                budget = min(budget, own.done * own.step)
+            self.replicates = extended(own, budget)
+            if self.replicates.target == own.done and budget >= 4 * _FEWEST_REPLICATES * len(own.design.sizes):
+                # Less than one step is asked for, so a smaller copy of the plan is averaged in.
+                self.earlier += tuple(filter(None, [replicate_estimate(own)]))
+                self._freeze(self.choice, budget, 0)
+
+    def _freeze(self, choice: Choice, budget: int, trained_on: int) -> None:
+        candidate = choice.candidate
+        if candidate.cells == 1:
+            count = replicates_for(budget, _FEWEST_REPLICATES if trained_on else 8, trained_on)
+        else:
+            count = 4 if candidate.cells > 60 else _FEWEST_REPLICATES
+        design, steps = candidate.design(budget // count)
+        self.choice, self.replicates = choice, Streams(design, range(self.stream, self.stream + count), target=steps)
+        self.stream += count
+
+    def plan(self, capacity: int) -> Iterator[Batch]:
+        if self.training:
+            return iter([self.training.plan()])
+        return self.replicates.plan(self.outline, capacity) if self.replicates else iter([])
+
+    def absorb(self, batch: Batch, tally: Tally) -> None:
+        if self.training:
+            training = self.training = self.training.absorbed(batch, tally)
+            if training.choice:
+                self.rough, self.earlier, self.training = self.estimate(), (), None
+                self.stream, self.trained_for = training.stream, training.budget
+                self.trained_on += training.spent
+                self._freeze(training.choice, training.budget - training.spent, training.spent)
+            return
+        assert self.replicates is not None
+        self.replicates = self.replicates.absorbed(batch, tally)
+        if self.replicates.done == self.replicates.target and (estimate := self.estimate()):
+            self.iterations = (*self.iterations, estimate)
+
+    def estimate(self) -> Estimate | None:
+        latest = self.replicates and replicate_estimate(self.replicates)
+        parts = (*self.earlier, latest) if latest else self.earlier
+        if not parts or not self.choice:
+            return self.rough
+        estimate = Estimate.average(parts, [part.samples**1.5 for part in parts]) if self.earlier else parts[0]
+        if not self.choice.lost:
+            return estimate
+        covariance, focus = estimate.covariance.copy(), self.outline.focus
+        covariance[focus] += (self.choice.lost * estimate.size[focus]) ** 2
+        return replace(estimate, covariance=covariance)
+
+    def doubts(self) -> tuple[str, ...]:
+        estimate, line = self.estimate(), self.outline.focus.start
+        if not (estimate and self.choice and self.choice.lost):
+            return ()
+        if self.choice.lost * estimate.size[line] < 0.7 * np.sqrt(estimate.variance[line]):
+            return ()
+        return (
+            f"Training saw about {self.choice.lost:.1g} of the integral in places that the chosen "
+            "plan hardly samples; the error bar includes that, but there may be more. Raise n.",
+        )
+
+    def notes(self) -> tuple[str, ...]:
+        if not (self.choice and self.replicates):
+            return ()
+        own = self.replicates
+        return (
+            f"{self.choice.candidate.describe()}; {self.choice.reason}",
+            f"{len(own.numbers)} randomisations of {own.done * own.design.size:,} points, after {self.trained_on:,} that trained",
+        )

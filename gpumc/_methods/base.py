@@ -123,6 +123,10 @@ class Controller(ABC):
                 "leave out `method`, or start afresh"
             )
 
+    def doubts(self) -> tuple[str, ...]:
+        """Warnings that only this method can give."""
+        return ()
+
     def notes(self) -> tuple[str, ...]:
         """Lines for the summary."""
         return ()

@@ -1,65 +1,102 @@
-"""Running sums over a few streams that are all sampled at the same indices.
+"""Running sums over a few streams that all sample the same design at the same indices.
 
 Plain Monte Carlo has one such stream, and quasi-Monte Carlo one for each randomisation. A stream
 is tallied in blocks, whose peaks show how heavy the integrand's tail is.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._batch import Batch, power_of_two_below
+from .._batch import Batch, Boxes, power_of_two_below
 from .._estimate import WATCHED, largest
-from .._tally import NO_EXPONENT, Tally, two_to
+from .._sampling.maps import Map
+from .._sampling.philox import CHOOSING, random_bits
+from .._sampling.point_sets import PointSet
+from .._tally import Tally, two_to
+from .base import Outline
 
 _BLOCKS = 128
 _SMALLEST_BLOCK = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Streams:
-    first: int  # the streams are first, first + 1, ...
-    number: int
-    done: int = 0  # indices in each
-    target: int = 0
-    tally: Tally | None = None  # a cell for each stream
-    peaks: np.ndarray | None = None  # of the blocks, in units of the largest exponent
+class Design:
+    """How one stream samples the cube. Each step gives `sizes` points to its cells."""
 
-    def plan(self, template: Batch, capacity: int, outputs: int) -> Iterator[Batch]:
-        """Batches like `template` up to the target. They start small, for an early estimate."""
-        done = self.done
-        blocks = max(min(_BLOCKS, 2**16 // outputs) // self.number, 1)
-        block = max(power_of_two_below(self.target // blocks), _SMALLEST_BLOCK)
-        streams = np.arange(self.first, self.first + self.number, dtype=np.uint64)
-        most = power_of_two_below(capacity // self.number)
+    kind: str
+    map: Map | None = None
+    boxes: Boxes | None = None
+    sizes: np.ndarray = field(default_factory=lambda: np.ones(1, np.int64))
+
+    @property
+    def size(self) -> int:
+        return int(self.sizes.sum())
+
+    @property
+    def volumes(self) -> np.ndarray:
+        """The weight of each cell's mean. Cells without boxes are a mixture's components."""
+        return self.boxes.width.prod(axis=1) if self.boxes else self.sizes / self.size
+
+    def batch(self, outline: Outline, streams: range, steps: np.ndarray) -> Batch:
+        """A cell for each stream, for each of our cells, and for each block between two steps."""
+        cells, blocks = len(self.sizes), len(steps) - 1
+        stream, cell, block = np.indices((len(streams), cells, blocks)).reshape(3, -1)
+        stream = (stream + streams.start).astype(np.uint64)
+        start, count = steps[block] * self.sizes[cell], np.diff(steps)[block] * self.sizes[cell]
+        points = PointSet(self.kind, outline.dim, outline.key)
+        batch = Batch(points, stream, start.astype(np.uint64), count, self.kind == "plain", map=self.map)
+        if cells == 1:
+            return batch
+        salt = random_bits(outline.key, CHOOSING, stream << 32 | cell.astype(np.uint64), 1, np.uint64)[0]
+        if self.boxes:
+            return replace(batch, salt=salt, boxes=Boxes(self.boxes.lower[cell], self.boxes.width[cell]))
+        return replace(batch, salt=salt, component=cell)
+
+
+@dataclass(frozen=True, eq=False)
+class Streams:
+    design: Design
+    numbers: range
+    done: int = 0  # steps in each
+    target: int = 0
+    tally: Tally | None = None  # for each stream, each cell
+    peaks: np.ndarray | None = None  # of the blocks, weighted, in units of the largest exponent
+
+    @property
+    def step(self) -> int:
+        """The points in one step of all streams."""
+        return len(self.numbers) * self.design.size
+
+    def plan(self, outline: Outline, capacity: int) -> Iterator[Batch]:
+        """Batches up to the target. They start small, for an early estimate."""
+        done, cells = self.done, len(self.numbers) * len(self.design.sizes)
+        blocks = max(min(_BLOCKS, 2**16 // outline.probe.outputs) // cells, 1)
+        block = max(power_of_two_below(self.target // blocks), _SMALLEST_BLOCK // int(self.design.sizes.max()))
+        most = power_of_two_below(capacity // self.step)
         while done < self.target:
-            step = min(max(power_of_two_below(done), most // 8, 1), most)
-            end = min((done // step + 1) * step, self.target)
-            start = np.maximum(np.arange(done // block * block, end, block), done)
-            yield replace(
-                template,
-                stream=np.repeat(streams, len(start)),
-                start=np.tile(start.astype(np.uint64), self.number),
-                count=np.tile(np.diff(start, append=end), self.number),
-            )
+            stride = min(max(power_of_two_below(done), most // 8, 1), most)
+            end = min((done // stride + 1) * stride, self.target)
+            steps = np.maximum(np.arange(done // block * block, end, block), done)
+            yield self.design.batch(outline, self.numbers, np.append(steps, end))
             done = end
 
     def absorbed(self, batch: Batch, tally: Tally) -> "Streams":
+        design, cells = self.design, len(self.numbers) * len(self.design.sizes)
         exponent = tally.exponent[:, :WATCHED].max(axis=0)
-        peaks = np.empty((0, len(exponent)))
-        blocks = tally
+        peaks, blocks = np.empty((0, len(exponent))), tally
         if self.tally is not None and self.peaks is not None:
-            before = self.tally.exponent[:, :WATCHED].max(axis=0, initial=NO_EXPONENT)
+            before = self.tally.exponent[:, :WATCHED].max(axis=0)
             exponent = np.maximum(exponent, before)
-            peaks = self.peaks * two_to(before - exponent)
-            width = tally.records.shape[1]
-            both = self.tally.records[:, None], tally.records.reshape(self.number, -1, width)
+            peaks, width = self.peaks * two_to(before - exponent), tally.records.shape[1]
+            both = self.tally.records[:, None], tally.records.reshape(cells, -1, width)
             blocks = replace(tally, records=np.concatenate(both, axis=1).reshape(-1, width))
-        new = tally.peak[:, :WATCHED] * two_to(tally.exponent[:, :WATCHED] - exponent)
+        weight = np.tile(np.repeat(design.volumes / design.sizes, len(tally) // cells), len(self.numbers))
+        new = tally.peak[:, :WATCHED] * two_to(tally.exponent[:, :WATCHED] - exponent) * weight[:, None]
         return replace(
             self,
-            done=self.done + batch.size // self.number,
-            tally=blocks.pooled(np.arange(0, len(blocks), len(blocks) // self.number)),
+            done=self.done + batch.size // self.step,
+            tally=blocks.pooled(np.arange(0, len(blocks), len(blocks) // cells)),
             peaks=largest(np.concatenate([peaks, new])),
         )

@@ -8,16 +8,15 @@ import numpy as np
 from .. import _options as options
 from .._batch import Batch
 from .._estimate import Estimate
-from .._sampling.point_sets import PointSet
 from .._tally import Tally
 from .base import Controller, Method, Outline
-from .blocks import Streams
+from .blocks import Design, Streams
 
 
 @dataclass(frozen=True)
 class Plain(Method):
     def _start(self, outline: Outline) -> Controller:
-        return PlainRun(outline, Streams(0, 1))
+        return PlainRun(outline, Streams(Design("plain"), range(1)))
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class HitOrMiss(Method):
         return "hit_or_miss"
 
     def _start(self, outline: Outline) -> Controller:
-        return PlainRun(outline, Streams(0, 1), self._name)
+        return PlainRun(outline, Streams(Design("plain"), range(1)), self._name)
 
 
 @dataclass(eq=False)
@@ -59,9 +58,7 @@ class PlainRun(Controller):
         self.stream = replace(self.stream, target=self.stream.done + budget)
 
     def plan(self, capacity: int) -> Iterator[Batch]:
-        points = PointSet("plain", self.outline.dim, self.outline.key)
-        template = replace(Batch.run_of(points, 0, 1), covariance=True)
-        return self.stream.plan(template, capacity, self.outline.probe.outputs)
+        return self.stream.plan(self.outline, capacity)
 
     def absorb(self, batch: Batch, tally: Tally) -> None:
         self.stream = self.stream.absorbed(batch, tally)

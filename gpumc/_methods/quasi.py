@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._batch import Batch, power_of_two_below
-from .._estimate import Estimate
+from .._estimate import Estimate, column_sums, effective_dof
 from .._sampling.point_sets import PointSet
 from .._tally import Tally, factors, product_count, two_to
 from .base import Controller, Method, Outline
-from .blocks import Streams
+from .blocks import Design, Streams
 
 _FEWEST_REPLICATES = 8
 
@@ -33,51 +33,60 @@ class Quasi(Method):
         return PointSet(self.kind, dim, key)
 
     def _start(self, outline: Outline) -> Controller:
-        return QuasiRun(outline, self.kind, Streams(0, replicates_for(outline.budget)))
+        return QuasiRun(outline, Streams(Design(self.kind), range(replicates_for(outline.budget))))
 
 
-def replicates_for(budget: int, fewest: int = _FEWEST_REPLICATES) -> int:
-    """The fewest replicates whose length is a power of two and that use 90% of the budget."""
+def replicates_for(budget: int, fewest: int = _FEWEST_REPLICATES, spent: int = 0) -> int:
+    """The fewest replicates whose length is a power of two and that use 90% of the budget,
+    counting what has been `spent` besides it."""
     length = power_of_two_below(budget // fewest)
-    while budget // length * length < 0.9 * budget:
+    while budget // length * length + spent < 0.9 * (budget + spent):
         length //= 2
     return budget // length
 
 
 def extended(streams: Streams, budget: int) -> Streams:
     """With the roundest target within the budget: a power of two if one is in reach."""
-    most = streams.done + budget // streams.number
+    most = streams.done + budget // streams.step
     step = power_of_two_below(most ^ streams.done)
     return replace(streams, target=most // step * step)
 
 
 def replicate_estimate(streams: Streams) -> Estimate | None:
-    tally = streams.tally
+    tally, design = streams.tally, streams.design
     if tally is None or streams.peaks is None:
         return None
-    count, samples = streams.number, streams.number * streams.done
-    pooled = Estimate.of_cells(tally, np.full(count, 1 / count))
-    factor = two_to(tally.exponent - pooled.exponent)
-    means = tally.mean * factor
-    value = pooled.value + (means - pooled.value).mean(axis=0)
-    a, b = factors(tally.outputs, product_count(tally.outputs, covariance=True))
-    deviation = means - value
-    covariance = (deviation[:, a] * deviation[:, b]).sum(axis=0) / (count * (count - 1))
+    count, cells, outputs = len(streams.numbers), len(design.sizes), tally.outputs
+    pooled = Estimate.of_cells(tally, np.tile(design.volumes / count, count))
+    factor = two_to(tally.exponent - pooled.exponent).reshape(count, cells, -1) * design.volumes[:, None]
+    means = tally.mean.reshape(factor.shape) * factor
+    centre = means[0] + (means - means[0]).mean(axis=0)
+    # Cells have shifts of their own, so their errors add in quadrature.
+    deviation = (means - centre).reshape(-1, outputs)
+    variances = ((means - centre) ** 2).sum(axis=0) / (count * (count - 1))
+    covariance = variances.sum(axis=0)
+    if product_count(outputs, covariance=True) > outputs:
+        pairs = factors(outputs, product_count(outputs, covariance=True))
+        covariance = (deviation.T @ deviation)[pairs] / (count * (count - 1))
 
     # Replicates of an indicator often count exactly the same number of hits, by luck. That all
     # agree only shows that a different count is rarer than about one replicate in `count`.
-    peak = (tally.peak * factor).max(axis=0)
-    two_valued = np.isclose(abs(value) * samples, peak * pooled.nonzero, rtol=1e-9, atol=0)
-    lucky = two_valued & (pooled.nonzero < samples) & (np.ptp(tally.nonzero, axis=0) == 0)
-    covariance[: tally.outputs] += lucky * (peak / streams.done) ** 2 / count**2
+    points = (streams.done * design.sizes)[:, None]
+    peak, hits = (tally.peak.reshape(factor.shape) * factor).max(axis=0), tally.nonzero.reshape(factor.shape)
+    two_valued = abs(abs(centre) * points - peak * hits[0]) <= 1e-9 * peak * hits[0]
+    lucky = two_valued & (hits[0] < points) & (hits == hits[0]).all(axis=0)
+    covariance[:outputs] += ((lucky * peak / points / count) ** 2).sum(axis=0)
     return replace(
-        pooled, value=value, covariance=covariance, dof=count - 1, extremes=streams.peaks / samples
+        pooled,
+        value=column_sums(centre),
+        covariance=covariance,
+        dof=effective_dof(variances, np.full((cells, 1), count - 1)),
+        extremes=streams.peaks / (count * streams.done),
     )
 
 
 @dataclass(eq=False)
 class QuasiRun(Controller):
-    kind: str
     replicates: Streams
 
     reuses_probe = True
@@ -87,14 +96,13 @@ class QuasiRun(Controller):
 
     @property
     def name(self) -> str:
-        return self.kind
+        return self.replicates.design.kind
 
     def begin(self, budget: int, shrink: float | None) -> None:
         self.replicates = extended(self.replicates, budget)
 
     def plan(self, capacity: int) -> Iterator[Batch]:
-        template = Batch.run_of(PointSet(self.kind, self.outline.dim, self.outline.key), 0, 1)
-        return self.replicates.plan(template, capacity, self.outline.probe.outputs)
+        return self.replicates.plan(self.outline, capacity)
 
     def absorb(self, batch: Batch, tally: Tally) -> None:
         self.replicates = self.replicates.absorbed(batch, tally)
@@ -105,4 +113,4 @@ class QuasiRun(Controller):
         return replicate_estimate(self.replicates)
 
     def notes(self) -> tuple[str, ...]:
-        return (f"{self.replicates.number} randomisations of {self.replicates.done:,} points",)
+        return (f"{len(self.replicates.numbers)} randomisations of {self.replicates.done:,} points",)

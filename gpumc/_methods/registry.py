@@ -16,6 +16,7 @@ METHODS: dict[str, Method] = {
     "auto": Auto(),
     "plain": Plain(),
     **{kind: Quasi(kind) for kind in ("sobol", "halton", "lattice", "kronecker")},
+    **{plan: Auto(plan=plan) for plan in ("warped", "mixture", "tree")},
     "miser": Miser(),
     "strata": Strata(),
     "vegas": Vegas(),

@@ -68,6 +68,17 @@ class SmoothMap:
         tilt = np.clip(np.diff(slope, axis=1) / (slope[:, 1:] + slope[:, :-1]), -0.98, 0.98)
         return cls(np.stack([x[:, :-1], mean * (1 - tilt), mean * tilt / step, 0 * mean], axis=-1))
 
+    def invert(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Roughly: the points that map to `x`, and the log of the density there."""
+        distances = self.distances(self.bins)[:-1]
+        knots, u, logs = np.append(distances, 1 - distances[::-1]), np.empty(x.shape), np.zeros(x.shape[1])
+        for line, own, table in zip(x, u, self.table):
+            edges = np.append(table[:, 0, 0], table[::-1, 1, 0])
+            own[:] = np.interp(line, edges, knots)
+            piece = np.clip(edges.searchsorted(line), 1, len(edges) - 1)
+            logs += np.log((knots[piece] - knots[piece - 1]) / (edges[piece] - edges[piece - 1] + 1e-300))
+        return u, logs
+
     def apply(self, u: np.ndarray, component: Any) -> tuple[np.ndarray, np.ndarray, None]:
         info, jacobian = np.finfo(u.dtype), np.ones(u.shape[1], u.dtype)
         word, shift = f"i{u.itemsize}", info.nmant - self.bins
@@ -86,7 +97,7 @@ class SmoothMap:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The uniform density, and heavy-tailed bumps in z = logit(x). See kernels/mixture.cuh."""
+    """The uniform density, and heavy-tailed bumps in z = margin_logit(x). See kernels/mixture.cuh."""
 
     number: ClassVar[int] = 3  # MAP_MIXTURE
     max_dim: ClassVar[int] = 32
@@ -94,6 +105,7 @@ class Mixture:
     means: np.ndarray  # (bumps, dim)
     factors: np.ndarray  # (bumps, dim, dim), lower triangular
     tail: float  # like the degrees of freedom of Student's t
+    margin: float
 
     @property
     def bins(self) -> int:
@@ -104,9 +116,10 @@ class Mixture:
         return np.linalg.inv(self.factors)
 
     @property
-    def _log_heights(self) -> np.ndarray:
+    def log_heights(self) -> np.ndarray:
         volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
-        return np.log(self.shares[1:]) - volumes - self.means.shape[1] / 2 * np.log(2 * np.pi)
+        per_axis = np.log1p(-2 * self.margin) - np.log(2 * np.pi) / 2
+        return np.log(self.shares[1:]) - volumes + self.means.shape[1] * per_axis
 
     @cached_property
     def table(self) -> np.ndarray:
@@ -114,8 +127,8 @@ class Mixture:
         kept = np.column_stack([np.tri(dim, dtype=bool), np.ones(dim, bool)])
         forward = np.concatenate([self.factors, self.means[..., None]], axis=2)
         back = np.concatenate([self._inverses, -self._inverses @ self.means[..., None]], axis=2)
-        bumps = np.full(self.bins, self.tail), self._log_heights, forward[:, kept], back[:, kept]
-        return np.append(self.shares[0], np.column_stack(bumps))
+        bumps = np.full(self.bins, self.tail), self.log_heights, forward[:, kept], back[:, kept]
+        return np.append([self.shares[0], self.margin], np.column_stack(bumps))
 
     def radii(self, z: np.ndarray) -> np.ndarray:
         """Shape (bumps, n): the squared distances from the bumps, each in its own measure."""
@@ -127,26 +140,35 @@ class Mixture:
         t = np.maximum(radii / self.tail, 1e-300)
         log = np.log1p(t)
         shape = (self.means.shape[1] - 2) / 2 * np.log(log / t) - (self.tail / 2 + 1) * log
-        return self._log_heights[:, None] + shape
+        return self.log_heights[:, None] + shape
 
     def apply(self, u: np.ndarray, component: Any) -> tuple[np.ndarray, np.ndarray, None]:
-        from scipy.special import expit, logit, ndtri
+        from scipy.special import expit, ndtri
 
         z = u.astype(np.float64)
         for own in np.unique(component):
             chosen = component == own
             if own == 0:
-                z[:, chosen] = logit(z[:, chosen])
+                z[:, chosen] = margin_logit(z[:, chosen], self.margin)
                 continue
             n = ndtri(z[:, chosen])
             t = np.maximum((n * n).sum(axis=0) / self.tail, 1e-300)
             n *= np.sqrt(np.expm1(t) / t)
             z[:, chosen] = self.factors[own - 1] @ n + self.means[own - 1, :, None]
-        with np.errstate(over="ignore"):
-            bumps = np.exp(self.log_bumps(self.radii(z)) - log_logistic(z))
-        reach = 16 if u.dtype == np.float32 else 36
-        u[...] = expit(np.clip(z, -reach, reach))
-        return u, (1 / (self.shares[0] + bumps.sum(axis=0))).astype(u.dtype), None
+        inward = (expit(-abs(z)) - self.margin) / (1 - 2 * self.margin)
+        kept = np.where(inward > 0, inward, 0.3183 + 0.00314 * np.arange(len(u))[:, None])
+        u[...] = np.where(z < 0, kept, 1 - kept)
+        return u, ((inward > 0).all(axis=0) / self.density(z)).astype(u.dtype), None
+
+    def density(self, z: np.ndarray) -> np.ndarray:
+        """In x, at the points z."""
+        logs = self.log_bumps(self.radii(z)) - log_logistic(z)
+        return self.shares[0] + np.exp(np.minimum(logs, 700)).sum(axis=0)
+
+
+def margin_logit(x: np.ndarray, margin: float) -> np.ndarray:
+    x, span = x.astype(np.float64, copy=False), 1 - 2 * margin
+    return np.log((margin + span * x) / (margin + span * (1 - x)))
 
 
 def log_logistic(z: np.ndarray) -> np.ndarray:

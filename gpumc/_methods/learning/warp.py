@@ -7,11 +7,13 @@ continuous, as quasi-random points need, and exact for a power law at either end
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
 from ..._sampling.maps import SmoothMap
+from .weights import effective_size, tempering
 
 _REACH = 36.0  # of z
 _BACKGROUND = np.array([-_REACH, -28, -22, -17, -14, -12, -10, *np.arange(-8, 0, 0.25)])
@@ -35,22 +37,9 @@ def _interpolate(z: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.nda
     return np.array([np.interp(*own) for own in zip(z, knots, values)])
 
 
-def effective_size(weights: np.ndarray) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
-
-
-def tempering(logs: np.ndarray, weights: np.ndarray, wanted: float) -> tuple[float, np.ndarray]:
-    """The highest power up to 1 of exp(logs) that leaves so many effective samples, and that
-    power. While one sample dominates, a lower power still shows where the peak lies."""
-    shifted = logs - logs.max()
-    wanted = min(wanted, effective_size(weights * (shifted > -np.inf)) / 3)
-    power = 1.0
-    while True:
-        values = np.exp(np.maximum(power * shifted, -300))
-        size = effective_size(values * weights)
-        if size >= wanted or power < 1e-9:
-            return power, values
-        power *= 0.7 if size > wanted / 4 else 0.4
+def _masses(z: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    rise = np.maximum(abs(logs[:, 1:] - logs[:, :-1]), 1e-12)
+    return np.exp(np.maximum(logs[:, 1:], logs[:, :-1])) * (z[:, 1:] - z[:, :-1]) * -np.expm1(-rise) / rise
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +49,6 @@ class _Profile:
     z: np.ndarray
     logs: np.ndarray  # of the density in z, normalised
     mass: np.ndarray  # between the points
-    log_total: np.ndarray
 
     @classmethod
     def of(cls, knots: np.ndarray, logs: np.ndarray, parts: int) -> "_Profile":
@@ -69,10 +57,9 @@ class _Profile:
         z = np.sort(np.column_stack([inner.reshape(len(knots), -1), knots[:, -2], background]))
         own = _interpolate(z, knots, logs) + _log_slope(z)
         top = own.max(axis=1, keepdims=True)
-        rise = np.maximum(abs(np.diff(own)), 1e-12)
-        mass = np.exp(np.maximum(own[:, 1:], own[:, :-1]) - top) * np.diff(z) * -np.expm1(-rise) / rise
+        mass = _masses(z, own - top)
         total = mass.sum(axis=1, keepdims=True)
-        return cls(z, own - top - np.log(total), mass / total, top + np.log(total))
+        return cls(z, own - top - np.log(total), mass / total)
 
     def quantiles(self, shares: np.ndarray, upper: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """z with these shares of the mass below it, or above it; and the log-density there."""
@@ -88,103 +75,136 @@ class _Profile:
         along = np.log1p(fraction * np.expm1(rise)) / rise
         return way * (start + along * (z[rows, piece + 1] - start)), log + along * rise
 
+    def map(self, bins: int) -> SmoothMap:
+        shares = SmoothMap.distances(bins)
+        z, logs = np.stack([self.quantiles(shares, upper) for upper in (False, True)], axis=-1)
+        x = expit(z)
+        x[:, 0], x[:, -1, 1] = (0, 1), x[:, -1, 0]
+        return SmoothMap.through(x, np.exp(_log_slope(z) - logs), bins)
+
 
 @dataclass(frozen=True, eq=False)
 class Warp:
     knots: np.ndarray  # (dim, count), in z, from -_REACH to _REACH
     logs: np.ndarray  # of each axis's density in x
-    variance: float = np.inf  # of f over the density before this one, relative to its mean squared
-    settled: bool = False  # whether that needed no tempering
+    margin: float  # the density is level within this distance of the ends
+    variance: float = np.inf  # of f over the density, relative to its mean squared
+    settled: bool = False  # whether the last fit needed no tempering
 
     @classmethod
-    def uniform(cls, dim: int) -> "Warp":
-        return cls(np.tile([-_REACH, -1, 1, _REACH], (dim, 1)), np.zeros((dim, 4)))
+    def uniform(cls, dim: int, margin: float) -> "Warp":
+        return cls(np.tile([-_REACH, -1, 1, _REACH], (dim, 1)), np.zeros((dim, 4)), margin)
 
-    def broadened(self) -> "Warp":
-        """For training, which has to see the tails in order to get them right."""
-        share = min(0.15, 0.8 / len(self.knots))
-        wide = self.logs / 3
-        wide = wide - _Profile.of(self.knots, wide, 1).log_total
-        return Warp(self.knots, np.logaddexp(self.logs + np.log1p(-share), wide + np.log(share)))
+    @cached_property
+    def _broad(self) -> np.ndarray:
+        """A wider density for training, which has to see the tails to get them right."""
+        share, wide = min(0.15, 0.8 / len(self.knots)), self.logs / 3
+        wide = wide - _log_total(self.knots, wide)
+        return np.logaddexp(self.logs + np.log1p(-share), wide + np.log(share))
 
-    def map(self, bins: int) -> SmoothMap:
-        profile = _Profile.of(self.knots, self.logs, 2 if bins < 4 else 6)
-        shares = SmoothMap.distances(bins)
-        z, logs = np.stack([profile.quantiles(shares, upper) for upper in (False, True)], axis=-1)
-        x = expit(z)
-        x[:, 0], x[:, -1, 1] = (0, 1), x[:, -1, 0]
-        return SmoothMap.through(x, np.exp(_log_slope(z) - logs), bins)
+    @cached_property
+    def _broad_profile(self) -> _Profile:
+        return _Profile.of(self.knots, self._broad, 2)
+
+    def training_map(self) -> SmoothMap:
+        return self._broad_profile.map(bins=2)
+
+    def final_map(self) -> SmoothMap:
+        return _Profile.of(self.knots, self.logs, 6).map(bins=5 if len(self.knots) <= 16 else 3)
 
     def _new_knots(self, count: int, samples: int) -> np.ndarray:
         """Evenly spaced in the normal scores of the training density, which reach its tails."""
         scores = np.linspace(-1, 1, count) * -ndtri(min(count / 4 / samples, 0.05))
-        broad = self.broadened()
-        knots = _Profile.of(broad.knots, broad.logs, 1).quantiles(ndtr(scores))[0]
-        knots = np.clip(knots, 1 - _REACH, _REACH - 1) + 1e-11 * np.arange(count)
-        return np.pad(knots, ((0, 0), (1, 1)), constant_values=((0, 0), (-_REACH, _REACH)))
+        knots = np.empty((len(self.knots), count + 2))
+        knots[:, 0], knots[:, -1] = -_REACH, _REACH
+        reach = min(-np.log(self.margin + 1e-300), _REACH - 1)
+        inner = self._broad_profile.quantiles(ndtr(scores))[0]
+        knots[:, 1:-1] = np.clip(inner, -reach, reach) + 1e-11 * np.arange(count)
+        return knots
 
     def refit(self, x: np.ndarray, log_f: np.ndarray, log_jacobian: np.ndarray) -> "Warp":
         """From samples of log |f|, drawn with the density exp(-log_jacobian)."""
         dim, size = x.shape
-        _, squares = tempering(2 * (log_f + log_jacobian), np.ones(size), _wanted(dim, size))
-        information = max(effective_size(squares), size / (4 * self.variance) * (self.variance < 0.1))
-        count = int(np.clip(KN * information**0.2, 4, _MOST_KNOTS))
+        count = int(np.clip(2.5 * (size / min(self.variance, 1)) ** 0.2, 6, min(_MOST_KNOTS, size / 16 + 6)))
         knots = self._new_knots(count, size)
-        logs = _interpolate(knots, self.knots, self.logs)
-        broad = _interpolate(knots, self.knots, self.broadened().logs)
-
-        # Each sample is shared between the two knots around it; the outermost knots have none.
-        z, offsets = logit(x), (count + 2) * np.arange(dim)[:, None]
-        place = _interpolate(z, knots, np.arange(count + 2.0) + offsets)
-        left = np.minimum(place.astype(np.intp), offsets + count)
-        place -= left
-
-        def at_samples(values: np.ndarray) -> np.ndarray:
-            return values.take(left) + np.diff(values, append=0).take(left) * place
-
-        def at_knots(values: np.ndarray) -> np.ndarray:
-            total, upper = (np.bincount(left.ravel(), v.ravel(), logs.size) for v in (values, values * place))
-            total = (total - upper + np.roll(upper, 1)).reshape(logs.shape)
-            total[:, [1, -2]] += total[:, [0, -1]]
-            return np.maximum(total[:, 1:-1], 0)
-
-        log_p = at_samples(logs).sum(axis=0)
+        logs, broad = (_interpolate(knots, self.knots, own) for own in (self.logs, self._broad))
+        hats = _Hats(logit(x), knots)
+        log_p, previous = hats.at_samples(logs).sum(axis=0), np.inf
         weights = np.exp(log_p + log_jacobian - (log_p + log_jacobian).max())
         weights /= weights.mean()
-        power, squares = tempering(2 * (log_f - log_p), weights, _wanted(dim, size))
-        squares /= squares @ weights / size
-        ratios = np.exp(log_f - log_p - (log_f - log_p).max())
-        variance = max(float((ratios**2 @ weights) * size / (ratios @ weights) ** 2 - 1), 1e-12)
-        noise = max(float(((squares - 1) * weights) @ ((squares - 1) * weights)) / size, 1e-12)
-
         # Along the axis in question every sample counts, however thin the density is there.
-        own = weights * np.exp(at_samples(broad - logs))
-        counts = at_knots(own)
-        prior = PRIOR * min(noise, size / 4) + 1e-3
-        means = (at_knots(own * squares) + prior) / (counts + prior)
-        # An axis whose means are flat to within their noise is left alone (James and Stein, 1961).
-        chi2 = 1.5 * ((means - 1) ** 2 * (counts + prior)).sum(axis=1, keepdims=True) / noise
-        trust = np.maximum(1 - JS * count / np.maximum(chi2, 1e-9), 0)
-        logs[:, 1:-1] += trust * np.log(np.maximum(means, 1e-4)) / 2
-        if power < 1:
-            logs[:, 1:-1] += trust * np.log(np.maximum(means, 1e-4)) / 2 * BOLD
-        floor = np.clip(FLOOR * variance / dim, 1e-6, MAXFLOOR / max(dim / 4, 1))
-        return Warp(knots, _finished(knots, logs, floor), variance, power == 1)
+        own = weights * np.exp(hats.at_samples(broad - logs))
+        counts = hats.at_knots(own)
+
+        # Samples of an integrand that is nearly a product hold enough for several steps.
+        for _ in range(2):
+            ratios = np.exp(np.maximum(log_f - log_p - (log_f - log_p).max(), -300))
+            variance = max(float((ratios**2 @ weights) * size / (ratios @ weights) ** 2 - 1), 1e-12)
+            if variance > previous / 3:
+                break
+            # Far from the optimum, matching the marginals of |f| is quicker and less noisy.
+            wanted = min(40 + 10 * dim, size / 8)
+            order = 2 if effective_size(ratios**2 * weights) > 2 * wanted else 1
+            power, values = tempering(order * (log_f - log_p), weights, wanted)
+            values /= values @ weights / size
+            noise = max(float(((values - 1) * weights) @ ((values - 1) * weights)) / size, 1e-12)
+            prior = 0.2 * min(noise, size / 4) + 1e-3
+            means = (hats.at_knots(own * values) + prior) / (counts + prior)
+            # An axis that is flat to within its noise is left alone (James and Stein, 1961).
+            chi2 = 1.5 * ((means - 1) ** 2 * (counts + prior)).sum(axis=1, keepdims=True) / noise
+            trust = np.maximum(1 - 0.8 * count / np.maximum(chi2, 1e-9), 0)
+            step = trust * np.log(np.maximum(means, 1e-4)) / order
+            logs += np.column_stack([step[:, 0], step, step[:, -1]])
+            if variance > 2:
+                break
+            log_p, previous = hats.at_samples(logs).sum(axis=0), variance
+        floor = np.clip(0.005 * variance / dim, 1e-6, 0.02 / max(dim, 4))
+        return Warp(knots, _finished(knots, logs, floor, not self.margin), self.margin, variance, power == 1)
 
 
-KN, PRIOR, JS, BOLD, FLOOR, MAXFLOOR = 3.0, 0.3, 0.8, 0.0, 0.03, 0.01
+class _Hats:
+    """Linear interpolation from knots to samples, and its transpose."""
+
+    def __init__(self, z: np.ndarray, knots: np.ndarray) -> None:
+        self.shape = dim, count = knots.shape
+        offsets = count * np.arange(dim)[:, None]
+        self.place = _interpolate(z, knots, np.arange(count - 0.0) + offsets)
+        self.left = np.minimum(self.place.astype(np.intp), offsets + count - 2)
+        self.place -= self.left
+
+    def at_samples(self, values: np.ndarray) -> np.ndarray:
+        flat = values.ravel()
+        return flat.take(self.left) + (flat[1:] - flat[:-1]).take(self.left) * self.place
+
+    def at_knots(self, values: np.ndarray) -> np.ndarray:
+        """For all knots but the two at the ends, whose samples go to their neighbours."""
+        left, size = self.left.ravel(), self.shape[0] * self.shape[1]
+        upper = np.bincount(left, (values * self.place).ravel(), size)
+        total = np.bincount(left, values.ravel(), size) - upper
+        total[1:] += upper[:-1]
+        total = total.reshape(self.shape)
+        total[:, 1] += total[:, 0]
+        total[:, -2] += total[:, -1]
+        return np.maximum(total[:, 1:-1], 0)
 
 
-def _wanted(dim: int, size: int) -> float:
-    return min(20 + 4 * dim, size / 8)
+def _log_total(knots: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    """Roughly: the density in z is taken to be exponential between the knots."""
+    own = logs + _log_slope(knots)
+    top = own.max(axis=1, keepdims=True)
+    mass = _masses(knots, own - top)
+    # The outermost pieces are long, and flat in x unless they hold a singularity.
+    for end, last, length in ((0, 1, expit(knots[:, 1])), (-1, -2, expit(-knots[:, -2]))):
+        mass[:, end] = np.maximum(mass[:, end], length * np.exp(logs[:, last] - top[:, 0]))
+    return top + np.log(mass.sum(axis=1, keepdims=True))
 
 
-def _finished(knots: np.ndarray, logs: np.ndarray, floor: float) -> np.ndarray:
-    """With power laws out to the ends, a uniform floor, and unit mass."""
-    for end, last, before in ((0, 1, 2), (-1, -2, -3)):
-        slope = (logs[:, last] - logs[:, before]) / abs(knots[:, last] - knots[:, before])
-        # Only a rise that is near its end of the axis can be a singularity there.
-        slope = np.clip(slope, -4, _STEEPEST) * ((slope < 0) | (knots[:, last] * knots[:, end] > 3 * _REACH))
-        logs[:, end] = logs[:, last] + slope * (abs(slope) > 0.1) * abs(knots[:, end] - knots[:, last])
-    logs = logs - _Profile.of(knots, logs, 1).log_total
-    return np.logaddexp(logs + np.log1p(-floor), np.log(floor))
+def _finished(knots: np.ndarray, logs: np.ndarray, floor: float, may_rise: bool) -> np.ndarray:
+    """Continued to the ends, with a uniform floor and about unit mass."""
+    slopes = np.diff(logs) / np.diff(knots)
+    for end, last, rises in ((0, 1, -slopes[:, 1:3]), (-1, -2, slopes[:, -3:-1])):
+        # A steady rise close to an end is a singularity. Anything else is continued level.
+        rise = np.minimum(rises.min(axis=1), _STEEPEST)
+        singular = may_rise & (rise > 0.1) & (knots[:, last] * knots[:, end] > 4 * _REACH)
+        logs[:, end] = logs[:, last] + singular * rise * abs(knots[:, end] - knots[:, last])
+    return np.logaddexp(logs - _log_total(knots, logs) + np.log1p(-floor), np.log(floor))

@@ -1,0 +1,334 @@
+"""The course of `auto`'s training: what to learn next, and when to stop.
+
+    look     uniform points, until some are non-zero
+    edges    a few points very near the corners, to see how close f can be evaluated
+    warp     a density for each axis
+    bumps    a mixture, if the warp leaves much variance or has lost a peak
+    tree     boxes, in few dimensions, if the variance is unevenly spread
+    trial    a short run of each plan that is left
+
+Every decision follows from the samples and the budget, never from a clock.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._batch import Batch, Boxes, power_of_two_below
+from ..._sampling.maps import Mixture, SmoothMap
+from ..._sampling.point_sets import MAX_DIM, PointSet, unit_points
+from ..._tally import Samples, Tally
+from ..base import Outline
+from ..blocks import Design, Streams
+from .bumps import Bumps
+from .target import Target, Witnesses, kept_outputs
+from .tree import Tree, net_size
+from .trials import Candidate, Trial, shortfalls
+from .warp import Warp
+
+LARGEST_UNIT = 2**19
+_FINAL_REPLICATES = 6
+_DEPTHS = 10.0 ** -np.arange(4, 17)
+_CORNERS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    candidate: Candidate
+    reason: str
+    lost: float  # the share of the integral of |f| that training saw and the plan would miss
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """Each step returns a new state. Allowances are counted in units of an eighth of the budget."""
+
+    outline: Outline
+    plans: tuple[str, ...]  # that may be chosen
+    only_focus: bool
+    budget: int
+    stream: int  # the first that is unused
+    stage: str = "look"
+    spent: int = 0
+    stage_spent: int = 0
+    rounds: int = 0  # in this stage
+    stalls: int = 0
+    first: Samples | None = None
+    factors: np.ndarray | None = None
+    witnesses: tuple[Witnesses, ...] = ()
+    log_total: float = -np.inf  # of the integral of |f|
+    uniform_variance: float = np.inf
+    margin: float = 0.0
+    warp: Warp | None = None
+    bumps: Bumps | None = None
+    tree: Tree | None = None
+    tree_map: SmoothMap | None = None
+    candidates: tuple[Candidate, ...] = ()
+    trial_size: int = 0
+    trials: tuple[Trial, ...] = ()
+    choice: Choice | None = None
+
+    @property
+    def _unit(self) -> int:
+        return min(self.budget // 8, LARGEST_UNIT)
+
+    @property
+    def _size(self) -> int:
+        """Of an ordinary round. The host's work grows with the dimension, which limits it."""
+        wanted = max(self._unit // 32, min(self._unit // 4, 512), 32)
+        return power_of_two_below(min(wanted, max(2**17 // self.outline.dim, 512)))
+
+    def _affords(self, points: int) -> bool:
+        return self.spent + points <= self.budget * (0.5 if self._unit < 2**15 else 0.375)
+
+    def _next(self, stage: str, **changes: object) -> "Training":
+        return replace(self, stage=stage, stage_spent=0, rounds=0, stalls=0, **changes)  # type: ignore[arg-type]
+
+    # What to sample
+
+    def plan(self) -> Batch:
+        if self.stage == "trial":
+            streams = self._trial_streams()
+            return streams.design.batch(self.outline, streams.numbers, np.array([0, streams.target]))
+        kept = kept_outputs(self.outline, self.only_focus)
+        if self.stage in ("edges", "tree"):
+            batch = self._edges() if self.stage == "edges" else self._boxes()
+            return replace(batch, kept=kept, tentative=self.stage == "edges")
+        candidate = Candidate("")
+        if self.stage == "warp" and self.warp:
+            candidate = Candidate("", map=self.warp.training_map())
+        elif self.stage == "bumps" and self.bumps:
+            candidate = Candidate("", map=self.bumps.mixture(training=True), shares=self.bumps.training_shares())
+        design, steps = candidate.design(self._round_size())
+        batch = design.batch(self.outline, range(self.stream, self.stream + 1), np.array([0, steps]))
+        return replace(batch, kept=kept)
+
+    def _round_size(self) -> int:
+        """Rounds grow while they find nothing, and when progress stalls on their noise."""
+        if self.stage == "look":
+            return min(self._size << self.rounds, max(2**21 // self.outline.dim, self._size))
+        return self._size << min(self.stalls + (self.stage == "bumps" and self._unit < 2**17), 2)
+
+    def _edges(self) -> Batch:
+        """The heaviest points of the first look, moved toward their nearest corners."""
+        x = self.witnesses[0].x[:, np.arange(_CORNERS) % len(self.witnesses[0].log_f)].T
+        distance = (0.5 + np.minimum(x, 1 - x)) * _DEPTHS[:, None, None]
+        lower = np.where(x < 0.5, distance, 1 - distance).reshape(-1, x.shape[1])
+        return self._in_boxes(Boxes(lower, np.zeros_like(lower)), 1, None)
+
+    def _boxes(self) -> Batch:
+        assert self.tree is not None
+        return self._in_boxes(self.tree.unexplored(), net_size(self.outline.dim), self.tree_map)
+
+    def _in_boxes(self, boxes: Boxes, size: int, warp: SmoothMap | None) -> Batch:
+        count, points = len(boxes.lower), PointSet("sobol", self.outline.dim, self.outline.key)
+        start = (self.stage_spent + size * np.arange(count)).astype(np.uint64)
+        return Batch(points, np.full(count, self.stream, np.uint64), start, np.full(count, size), boxes=boxes, map=warp)
+
+    def _trial_streams(self) -> Streams:
+        candidate = self.candidates[len(self.trials)]
+        fewest = 3 if candidate.cells > 30 else 6
+        design, steps = candidate.design(self.trial_size // fewest)
+        count = min(self.trial_size // (design.size * steps), 16)
+        return Streams(design, range(self.stream, self.stream + count), target=steps)
+
+    # What the samples say
+
+    def absorbed(self, batch: Batch, tally: Tally) -> "Training":
+        own = replace(
+            self,
+            spent=self.spent + batch.size,
+            stage_spent=self.stage_spent + batch.size,
+            rounds=self.rounds + 1,
+            stream=batch.streams[-1] + (self.stage != "tree"),
+        )
+        with np.errstate(all="ignore"):
+            if tally.samples is None:
+                return own._tried(Trial.of(self._trial_streams(), batch, tally, self._lines(), self._final_points()))
+            if self.stage == "edges":
+                return own._after_edges(tally.samples)
+            target = Target.of(tally.samples, self.outline.log)
+            if self.stage == "tree":
+                return own._after_boxes(batch, target)
+            factors = target.balance(len(self.outline.focus))
+            log_f = target.log_size(factors)
+            if log_f.max() == -np.inf:
+                return own._after_nothing()
+            own = own._witnessed(target, log_f, factors)
+            if self.stage == "look":
+                return own._after_look(tally.samples)
+            return (own._after_warp if self.stage == "warp" else own._after_bumps)(target, log_f)
+
+    def _lines(self) -> np.ndarray:
+        assert self.factors is not None
+        return kept_outputs(self.outline, self.only_focus)[self.factors > -np.inf]
+
+    def _final_points(self) -> int:
+        return self.budget * 3 // 4
+
+    def _witnessed(self, target: Target, log_f: np.ndarray, factors: np.ndarray) -> "Training":
+        logs, size = log_f + target.log_jacobian, np.log(len(log_f))
+        log_total = float(logs.max() + np.log(np.exp(logs - logs.max()).mean()))
+        variance = float(np.exp(np.minimum(logs + log_f - 2 * log_total - size, 600)).sum() - 1)
+        # With several outputs the balance between them shifts, and earlier witnesses go stale.
+        stale = self.factors is not None and not np.allclose(factors, self.factors, atol=1)
+        return replace(
+            self,
+            factors=factors,
+            witnesses=(*self.witnesses * (not stale), Witnesses.of(target.x, log_f, target.log_jacobian)),
+            log_total=log_total,
+            uniform_variance=variance if self.stage != "bumps" else self.uniform_variance,
+        )
+
+    def _after_nothing(self) -> "Training":
+        if self.stage == "look" and self._affords(self._round_size()) and self.spent < 2**22:
+            return self
+        if self.stage == "look":
+            return replace(self, choice=Choice(self._fallback(), "training found no point where f is not 0", 0.0))
+        return self._start_bumps() if self.stage == "warp" else self._start_tree()
+
+    def _fallback(self) -> Candidate:
+        return Candidate(self.plans[0])
+
+    def _after_look(self, samples: Samples) -> "Training":
+        own = self._next("edges", first=samples)
+        if self.uniform_variance < 1e-20 and len(self.plans) > 1:
+            return replace(self, choice=Choice(self._fallback(), "the size of f is constant", 0.0))
+        if self.budget < 64 * _CORNERS * len(_DEPTHS):
+            return replace(own, margin=1e-4)._start_warp()
+        return own
+
+    def _after_edges(self, samples: Samples) -> "Training":
+        """A formula such as 1 - cos(x) loses all its digits near a corner, and a density that
+        follows the singularity there would run into the infinity that results."""
+        fine = samples.y < np.inf if self.outline.log else np.isfinite(samples.y)
+        failed = ~fine.all(axis=0).reshape(len(_DEPTHS), -1).all(axis=1)
+        return replace(self, margin=min(3e3 * float(_DEPTHS[failed].max(initial=0)), 0.01))._start_warp()
+
+    def _first_target(self) -> tuple[Target, np.ndarray]:
+        assert self.first is not None
+        target = Target.of(self.first, self.outline.log)
+        return target, target.log_size(target.balance(len(self.outline.focus)))
+
+    def _start_warp(self) -> "Training":
+        if self.plans == ("mixture",):
+            return self._start_bumps()
+        margin = max(self.margin, 1e-6) if self.outline.single and self.margin else self.margin
+        return self._next("warp", warp=Warp.uniform(self.outline.dim, margin))._after_warp(*self._first_target())
+
+    def _progressed(self, before: Warp | Bumps, after: Warp | Bumps) -> "Training":
+        stalled = after.settled and before.settled and after.variance > 0.7 * before.variance
+        return replace(self, stalls=self.stalls + stalled)
+
+    def _after_warp(self, target: Target, log_f: np.ndarray) -> "Training":
+        assert self.warp is not None
+        warp = self.warp.refit(target.x, log_f, target.log_jacobian)
+        own = replace(self._progressed(self.warp, warp), warp=warp)
+        peaked = self.uniform_variance > 20 * min(warp.variance, 1)
+        allowance = self._unit * (0.5 + peaked * (0.25 if self._unit >= 2**15 else 1.5))
+        enough = warp.variance < max(1 / self.budget, 1e-7) * 100 or own.stalls >= 2 or self.rounds >= 12
+        hopeless = self.rounds >= 5 and warp.variance > 50 and "mixture" in self.plans
+        if enough or hopeless or self.spent + own._round_size() > allowance or not self._affords(own._round_size()):
+            return own._start_bumps()
+        return own
+
+    def _start_bumps(self) -> "Training":
+        own, dim = self, self.outline.dim
+        if self.warp:
+            warped = Candidate("warped", map=self.warp.final_map())
+            own = replace(self, candidates=(warped,))
+            variance = self.warp.variance
+            lost = warped.exposure(self.witnesses, self.log_total, 1e3, self._final_points())[1]
+            hard = variance > 2.5 or lost > 1e-6 or (self.uniform_variance > 30 and variance > 0.5)
+            parameters = dim * (dim + 3) // 2
+            if not (hard and "mixture" in self.plans and 2 <= dim <= Mixture.max_dim and self._size >= 4 * parameters):
+                return own._start_tree()
+        margin = max(self.margin, 1e-3 if self.outline.single else 1e-5)
+        return own._next("bumps", bumps=Bumps.none(dim, margin))._after_bumps(*self._first_target())
+
+    def _after_bumps(self, target: Target, log_f: np.ndarray) -> "Training":
+        assert self.bumps is not None
+        bumps = self.bumps.refit(target.x, log_f, target.log_jacobian)
+        own = replace(self._progressed(self.bumps, bumps), bumps=bumps)
+        allowance = self._unit * (0.6 if self._unit >= 2**15 else 2)
+        if own.stalls >= 2 or self.rounds >= 14 or self.stage_spent + own._round_size() > allowance or not self._affords(own._round_size()):
+            return own._start_tree()
+        return own
+
+    def _most_boxes(self) -> int:
+        points = min(self._unit * 0.6, self.budget * 0.375 - self.spent + self.stage_spent * (self.stage == "tree"))
+        return min(int(points) // net_size(self.outline.dim), self.outline.most_cells(2**16) // 4)
+
+    def _start_tree(self) -> "Training":
+        own = self
+        if self.bumps and len(self.bumps.means):
+            mixture = Candidate("mixture", map=self.bumps.mixture(), shares=self.bumps.shares)
+            own = replace(self, candidates=(*self.candidates, mixture))
+        if "tree" not in self.plans or not self.warp:
+            return own._start_trials()
+        variance, only = self.warp.variance, len(self.plans) == 1
+        suits = self.outline.dim <= 6 and variance > 0.02 and not (self.bumps and self.bumps.variance < variance / 100 and self.outline.dim > 4)
+        if own._next("tree")._most_boxes() < (3 if only else 60) or not (suits or only):
+            return own._start_trials()
+        helps = self.uniform_variance > max(4 * variance, 30)
+        return own._next("tree", tree=Tree.root(self.outline.dim), tree_map=own.candidates[0].map if helps else None)
+
+    def _after_boxes(self, batch: Batch, target: Target) -> "Training":
+        assert self.tree is not None and self.factors is not None
+        u = unit_points(batch.points, batch.stream, batch.start, batch.count, False, batch.streams)
+        logs, signs = target.weighted(self.factors)
+        tree = self.tree.explored(u, logs + target.log_jacobian, signs)
+        narrowest = max(self.margin, 2.0**-18 if self.outline.single else 2.0**-40)
+        grown = tree.grown(self._most_boxes(), narrowest)
+        due = len(self.tree.axis) < 100 <= len(tree.axis) and len(self.plans) > 1
+        if len(grown.parent) > len(tree.parent) and not (due and tree.pruned()[2] < 1.2):
+            return replace(self, tree=grown)
+        boxes, shares, _ = tree.pruned()
+        found = (Candidate("tree", "sobol", self.tree_map, boxes, shares),) * (len(shares) > 1)
+        return replace(self, tree=None, stream=self.stream + 1, candidates=self.candidates + found)._start_trials()
+
+    def _start_trials(self) -> "Training":
+        candidates = [c for c in self.candidates if c.name in self.plans]
+        variance = self.warp.variance if self.warp else np.inf
+        if "sobol" in self.plans:
+            if variance > self.uniform_variance / 1.3:
+                candidates = [c for c in candidates if c.name != "warped"]
+            if self.uniform_variance < 30 * variance or len(candidates) == 0 or variance > 1:
+                candidates.insert(0, Candidate("sobol"))
+        if self.outline.dim <= MAX_DIM["lattice"] and self._unit >= 2**12:
+            smooth = [c for c in candidates if c.cells == 1 and (self.uniform_variance < 30 or (c.map and variance < 10))]
+            candidates += [replace(c, name=c.name if c.map else "lattice", kind="lattice") for c in smooth]
+        candidates = candidates or [Candidate(self.plans[0], map=self.tree_map)]
+        # The trials take what is left over once the final replicates have a round length.
+        left = self.budget - self.spent
+        least = min(self.budget // 48 * len(candidates), self.budget // 8)
+        length = power_of_two_below((left - least) // _FINAL_REPLICATES)
+        size = (least + (left - least) % length) // len(candidates)
+        candidates = [c for c in candidates if size >= 12 * c.cells] or candidates[:1]
+        own = self._next("trial", candidates=tuple(candidates), trial_size=size, first=None, warp=None, bumps=None)
+        return own._chosen() if len(candidates) == 1 else own
+
+    def _tried(self, trial: Trial) -> "Training":
+        own = replace(self, trials=(*self.trials, trial))
+        return own._chosen() if len(own.trials) == len(own.candidates) else own
+
+    def _chosen(self) -> "Training":
+        seen = self.trial_size / 16
+        exposures = [c.exposure(self.witnesses, self.log_total, seen, self._final_points()) for c in self.candidates]
+        if not self.trials:
+            reason = "no other plan came near it in training" if len(self.plans) > 1 else "as asked"
+            return replace(self, choice=Choice(self.candidates[0], reason, exposures[0][1]))
+        assert self.factors is not None
+        factors = 2 * (self.factors[self.factors > -np.inf] - self.log_total) / np.log(2)
+        variances = np.logaddexp2([t.predicted for t in self.trials], shortfalls(self.trials)) + factors
+        scores = np.logaddexp2(np.logaddexp2.reduce(variances, axis=1), np.log2([e[0] for e in exposures]))
+        # A trial is noisy, so a plan must win by a margin over the simpler ones before it.
+        best = int((scores + [HANDICAP[c.name] + LATTICE * (c.kind == "lattice") for c in self.candidates]).argmin())
+        ratios = np.exp2(np.clip((scores - scores[best]) / 2, -99, 99))
+        others = [f"{c.name}{' lattice' * (c.kind != c.name and c.kind == 'lattice')} {r:.2g}x" for k, (c, r) in enumerate(zip(self.candidates, ratios)) if k != best]
+        reason = f"trials put the error of the others at: {', '.join(others)}"
+        return replace(self, choice=Choice(self.candidates[best], reason, exposures[best][1]))
+
+
+HANDICAP = {"sobol": 0, "lattice": 0, "warped": 0.3, "mixture": 1.0, "tree": 0.0}
+LATTICE = 1.0
