@@ -12,11 +12,14 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 __version__ = "0.1.0"
 
 if _TYPE_CHECKING:
+    from . import plot
     from ._api import expect, integrate
     from ._backends.base import BackendError
     from ._compare import Comparison, compare
     from ._diagnostics import IntegrationWarning
     from ._domain.axes import Integers
+    from ._events import Events, sample
+    from ._histogram import Histogram, histogram
     from ._methods.auto import Auto
     from ._methods.miser import Miser
     from ._methods.plain import HitOrMiss
@@ -24,6 +27,7 @@ if _TYPE_CHECKING:
     from ._methods.vegas import Vegas
     from ._points import points
     from ._result import Iteration, Result
+    from ._scan import scan
     from ._sphere import hypersphere_volume, hypersphere_volume_exact
     from ._storage import load
 
@@ -31,6 +35,8 @@ __all__ = [
     "Auto",
     "BackendError",
     "Comparison",
+    "Events",
+    "Histogram",
     "HitOrMiss",
     "Integers",
     "IntegrationWarning",
@@ -41,11 +47,15 @@ __all__ = [
     "Vegas",
     "compare",
     "expect",
+    "histogram",
     "hypersphere_volume",
     "hypersphere_volume_exact",
     "integrate",
     "load",
+    "plot",
     "points",
+    "sample",
+    "scan",
 ]
 
 # Each name is imported when first used, which keeps `import gpumc` quick.
@@ -55,6 +65,8 @@ _MODULES = {
     "_compare": "Comparison compare",
     "_diagnostics": "IntegrationWarning",
     "_domain.axes": "Integers",
+    "_events": "Events sample",
+    "_histogram": "Histogram histogram",
     "_methods.auto": "Auto",
     "_methods.miser": "Miser",
     "_methods.plain": "HitOrMiss",
@@ -62,6 +74,7 @@ _MODULES = {
     "_methods.vegas": "Vegas",
     "_points": "points",
     "_result": "Iteration Result",
+    "_scan": "scan",
     "_sphere": "hypersphere_volume hypersphere_volume_exact",
     "_storage": "load",
 }
@@ -74,6 +87,8 @@ def __dir__() -> list[str]:
 if not _TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "plot":
+            return _import_module(f"{__name__}.plot")
         for module, names in _MODULES.items():
             if name in names.split():
                 globals()[name] = getattr(_import_module(f"{__name__}.{module}"), name)

@@ -166,7 +166,9 @@ def expect(
     return solve(*prepare(g, *expectation_maps(distributions, axes), **given))
 
 
-def weighted_axes(domain: Limits, density: Any) -> tuple[list[Axis], Sequence[AxisMap | None]]:
+def weighted_axes(
+    domain: Limits | list[Axis], density: Any
+) -> tuple[list[Axis], Sequence[AxisMap | None]]:
     axes = read_axes(domain)
     if density is None:
         return axes, [None] * len(axes)
@@ -213,7 +215,10 @@ def prepare(
         workers=workers,
         log=log,
         log_ceiling=_log_ceiling(domain, ceiling),
-        **{k: option(k) for k in ("seed", "backend", "executor", "resume", "checkpoint", "callback")},
+        **{
+            k: option(k)
+            for k in ("seed", "backend", "executor", "resume", "checkpoint", "callback")
+        },
     )
     return Problem(integrand, domain, log, ceiling, batch_size), settings
 

@@ -26,7 +26,8 @@ def lookup(table: np.ndarray, index: Any, like: Any) -> Any:
     """table[index] in the precision of `like`; the index is clipped to the table."""
     if hasattr(like, "lookup"):
         return like.lookup(table, index)
-    return np.take(constant(table, like), np.clip(index, 0, len(table) - 1).astype(np.intp))
+    place = np.fmin(np.fmax(index, 0), len(table) - 1).astype(np.intp)
+    return adopt(constant(table, like), like)[place]
 
 
 def times_matrix(matrix: np.ndarray, x: Any) -> Any:

@@ -36,14 +36,16 @@ class Survey:
                 and then over its part below cut[cell, axis] on each axis
     "squares"   per axis and bin of the map: the sums of weight[cell] y^2 and of weight[cell]
     "variance"  the same, of the difference within a pair
+    "bins"      the same of y itself, in one histogram whose bin is given by the last output
     """
 
-    kind: Literal["halves", "squares", "variance"]
+    kind: Literal["halves", "squares", "variance", "bins"]
     outputs: range
     exponent: np.ndarray
     centre: np.ndarray | None = None
     cut: np.ndarray | None = None
     weight: np.ndarray | None = None
+    bins: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,11 @@ class Batch:
 
     def select(self, cells: slice | np.ndarray, **changes: Any) -> "Batch":
         """Some of the cells, which may repeat."""
-        own = {k: v[cells] for k in _PER_CELL if k not in changes and (v := getattr(self, k)) is not None}
+        own = {
+            k: v[cells]
+            for k in _PER_CELL
+            if k not in changes and (v := getattr(self, k)) is not None
+        }
         boxes = self.boxes and replace(self.boxes, **_sliced(self.boxes, cells))
         survey = self.survey and replace(self.survey, **_sliced(self.survey, cells))
         return replace(self, boxes=boxes, survey=survey, **own, **changes)

@@ -62,14 +62,18 @@ class Checkpoint:
         elif seed is not None and not run.spent_before and seed_number(seed) != run.seed:
             difference = f"the seed {run.seed}"
         if difference:
-            raise ValueError(f"{self.label} is of another run, with {difference}; give another path")
+            raise ValueError(
+                f"{self.label} is of another run, with {difference}; give another path"
+            )
         if goal.n < run.goal.n and (not run.finished or run.spent - run.spent_before > goal.n):
             raise ValueError(
                 f"{self.label} is of a run with n = {run.goal.n:,}; give at least that, or "
                 "another path"
             )
         # A time limit starts anew with each call, as a job in a queue needs.
-        return replace(run, goal=goal, finished=run.finished and goal == run.goal and not goal.max_time)
+        return replace(
+            run, goal=goal, finished=run.finished and goal == run.goal and not goal.max_time
+        )
 
     def _write(self, run: Run, runner: Engine) -> None:
         result = run.result(runner.name, runner.fused, tuple(runner.notes))

@@ -1,6 +1,6 @@
 """Several methods or densities on one integral, side by side."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -41,7 +41,12 @@ class Comparison(Mapping[str, Result]):
         for label, result in self.items():
             value, error = first_output(result)
             work = result.seconds * error * error
-            numbers = f"{value:.10g}", f"{error:.2g}", f"{result.n_evals:,}", f"{result.seconds:.3g}"
+            numbers = (
+                f"{value:.10g}",
+                f"{error:.2g}",
+                f"{result.n_evals:,}",
+                f"{result.seconds:.3g}",
+            )
             efficiency = f"{1 / work:.3g}" if work else "inf"
             rows.append([label, *numbers, efficiency, "warned" * bool(result.warnings)])
         return rows
@@ -53,7 +58,7 @@ class Comparison(Mapping[str, Result]):
         return tables.as_html(self._rows())
 
 
-def first_output(result: Result) -> tuple[Any, float]:
+def first_output(result: Iterable[Any]) -> tuple[Any, float]:
     firsts = [next(iter(own.values())) if isinstance(own, dict) else own for own in result]
     value, error = (np.ravel(own)[0].item() for own in firsts)
     return value, error

@@ -84,7 +84,7 @@ def tail_index(extremes: np.ndarray) -> float:
 
 def _tails(reading: Reading) -> Iterator[str]:
     for line, extremes in enumerate(reading.estimate.extremes.T):
-        if len(extremes) < 8 or extremes[0] < 0.1 * reading.spread[line]:
+        if len(extremes) < 8 or extremes[0] < 0.3 * reading.spread[line]:
             continue
         index, name = tail_index(extremes), reading.units.layout.name(line)
         if index < 1.2:
@@ -98,6 +98,11 @@ def _tails(reading: Reading) -> Iterator[str]:
                 f"A few samples carry the variance of {name}: their tail index is about "
                 f"{index:.1f}, and an error bar needs more than 2. Raise n, use method='auto', "
                 "or remove the singularity with a density or a change of variable."
+            )
+        elif extremes[0] > max(10 * extremes[7], 0.5 * reading.spread[line]) and extremes[7]:
+            yield (
+                f"One sample carries most of the variance of {name}, so the error bar is unsure "
+                "and the integral may diverge. Check for a singularity, or raise n."
             )
         else:
             continue

@@ -73,7 +73,9 @@ class Driver:
         result = self.result()
         if result is None:
             controller = self.run.controller
-            raise ValueError(f'n = {self.run.goal.n} is too few for "{controller.name}" here; raise it')
+            raise ValueError(
+                f'n = {self.run.goal.n} is too few for "{controller.name}" here; raise it'
+            )
         return result
 
     def _rounds(self) -> None:

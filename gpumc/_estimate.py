@@ -31,7 +31,9 @@ class Estimate:
     def log_variance(self, outputs: range) -> float:
         """To base 2, summed over some outputs."""
         with np.errstate(divide="ignore"):
-            return float(np.logaddexp2.reduce((np.log2(self.variance) + 2 * self.exponent)[outputs]))
+            return float(
+                np.logaddexp2.reduce((np.log2(self.variance) + 2 * self.exponent)[outputs])
+            )
 
     @classmethod
     def of_cells(cls, tally: Tally, volume: np.ndarray) -> "Estimate":

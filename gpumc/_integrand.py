@@ -60,7 +60,9 @@ class Integrand:
                 result = call_pointwise(self.f, x, *self.args)
         except (IndexError, ValueError) as error:
             if self.layout is None and self.vectorized and self._suits_transpose(x):
-                raise ValueError(f"f seems to be written for shape (n, dim). {LAYOUT_HELP}") from error
+                raise ValueError(
+                    f"f seems to be written for shape (n, dim). {LAYOUT_HELP}"
+                ) from error
             raise
         layout, lines, constants = flatten(result, x, self.layout)
         if not x.shape[1] or self.layout is None:

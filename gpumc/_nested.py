@@ -30,17 +30,23 @@ class Nested(Method):
         return [2**24 if n is None and max_time is None else n, rtol, atol, max_time]
 
     def _start(self, outline: Outline) -> NoReturn:
-        raise ValueError('"nested" does not sample, so it cannot be used here; choose another method')
+        raise ValueError(
+            '"nested" does not sample, so it cannot be used here; choose another method'
+        )
 
 
 def _require_affordable(problem: Problem, settings: "Settings") -> int:
     """The evaluations for one region: the rule twice, and the lower rule within it."""
     for name in ("resume", "checkpoint", "executor", "callback", "fuse"):
         if getattr(settings, name):
-            raise ValueError(f'"nested" runs in one piece on the host and takes no {name}; leave it out')
+            raise ValueError(
+                f'"nested" runs in one piece on the host and takes no {name}; leave it out'
+            )
     cost = 2 * 21**problem.dim + 10**problem.dim
     if problem.dim > _MAX_DIM or cost + 3 > settings.goal.n or cost * problem.outputs > 2**28:
-        limit = f"n is {settings.goal.n:,}" if problem.dim <= _MAX_DIM else f"it stops at {_MAX_DIM}"
+        limit = (
+            f"n is {settings.goal.n:,}" if problem.dim <= _MAX_DIM else f"it stops at {_MAX_DIM}"
+        )
         raise ValueError(
             f'"nested" needs over 21**{problem.dim} evaluations in {problem.dim} dimensions, and '
             f'{limit}; use a sampling method such as "auto"'
@@ -62,7 +68,11 @@ def run(problem: Problem, settings: "Settings") -> Result:
     x = problem.interior_points(2 + (problem.dim == 2))
     first = problem.evaluate(x.copy())
     cost, spent = _require_affordable(problem, settings), first.shape[1]
-    units, size, nonzero = units_of(problem, settings), np.zeros(problem.outputs), np.zeros(problem.outputs)
+    units, size, nonzero = (
+        units_of(problem, settings),
+        np.zeros(problem.outputs),
+        np.zeros(problem.outputs),
+    )
     exponent = np.zeros(problem.outputs)
     if problem.log:
         top = first.max(axis=1).astype(float)
@@ -72,13 +82,17 @@ def run(problem: Problem, settings: "Settings") -> Result:
         nonlocal spent, size, nonzero
         parts = []
         for at in range(0, len(nodes), _SLAB):
-            x = into_limits(np.array(nodes[at : at + _SLAB].T, problem.limits.dtype, order="C"), problem.limits)
+            x = into_limits(
+                np.array(nodes[at : at + _SLAB].T, problem.limits.dtype, order="C"), problem.limits
+            )
             parts.append(problem.evaluate(x.copy()))
             problem.require_finite(x, parts[-1])
         y = np.concatenate(parts, axis=1).astype(float)
         if problem.log:
             if (y.max(axis=1) > exponent * np.log(2) + 700).any():
-                raise ValueError('f ranges too widely for "nested" with log=True; use method="auto"')
+                raise ValueError(
+                    'f ranges too widely for "nested" with log=True; use method="auto"'
+                )
             y = np.exp(y - exponent[:, None] * np.log(2))
         size = size if size.any() else abs(y).mean(axis=1)
         spent, nonzero = spent + len(nodes), nonzero + np.count_nonzero(y, axis=1)
@@ -95,7 +109,9 @@ def run(problem: Problem, settings: "Settings") -> Result:
         value, error, bound = (np.ldexp(a, -shift) for a in (found.estimate, found.error, bound))
         covariance = np.zeros(product_count(problem.outputs, covariance=True))
         covariance[: problem.outputs] = error**2
-        estimate = Estimate(exponent + shift, value, covariance, bound, nonzero, spent, np.inf, np.empty((0, 1)))
+        estimate = Estimate(
+            exponent + shift, value, covariance, bound, nonzero, spent, np.inf, np.empty((0, 1))
+        )
         return units.read(estimate)
 
     # One region shows the integrand's size and its cost, from which the real attempt is set.

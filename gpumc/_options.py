@@ -23,7 +23,9 @@ def whole(name: str, value: Any, least: int, most: int = MAX_N) -> int:
     return int(number)
 
 
-def real(name: str, value: Any, least: float = 0, most: float = math.inf, ends: str = "[)") -> float:
+def real(
+    name: str, value: Any, least: float = 0, most: float = math.inf, ends: str = "[)"
+) -> float:
     """A number in an interval, whose `ends` are written as in mathematics."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}")

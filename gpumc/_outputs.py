@@ -158,7 +158,5 @@ def _as_array(value: Any, x: Any, constants: list[complex]) -> Any:
     if array.dtype.kind not in "biufc":
         raise TypeError(f"f returned an array of {array.dtype}; it must return numbers")
     if array.shape[-1] != x.shape[1]:
-        raise ValueError(
-            f"f returned shape {array.shape} for x of shape {x.shape}. {LAYOUT_HELP}"
-        )
+        raise ValueError(f"f returned shape {array.shape} for x of shape {x.shape}. {LAYOUT_HELP}")
     return array

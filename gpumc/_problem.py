@@ -1,6 +1,7 @@
 """An integral as the backends see it: a function on a box, with every change of variable inside."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +22,8 @@ class Problem:
     log: bool = False  # f returns logarithms, and so does `evaluate`
     ceiling: float | None = None  # of hit-or-miss sampling, which adds an axis
     batch_size: int | None = None
+    binning: Callable[[Any], Any] | None = None  # of a histogram: adds a last output, the bin
+    scanned: bool = False  # the first coordinate numbers the parameters of a scan
     device_only: bool = field(default=False, init=False)  # f fails on NumPy arrays
     # The values at the first points of `opening`, which were found when probing.
     opening: Any = field(default=None, init=False)
@@ -41,17 +44,19 @@ class Problem:
 
     @property
     def outputs(self) -> int:
-        return self.layout.lines
+        return self.layout.lines + bool(self.binning)
 
     def flat(self, u: Any) -> Any:
         """Shape (outputs, n). Written for NumPy, CuPy and symbolic arrays alike."""
         with np.errstate(all="ignore"):  # a NaN that matters is reported with its point
             change = self.domain.change(u if self.ceiling is None else u[:-1])
+            bins = self.binning(change.x) if self.binning else None  # before f can change x
             y = self._inside_only(change.x, change.inside)
             if self.ceiling is not None:
                 hit = (u[-1] * self.ceiling < y).astype(u.dtype) * self.ceiling
                 y = np.where((y >= 0) & (y <= self.ceiling), hit, np.nan)
-            return change.weigh(y, self.log)
+            y = change.weigh(y, self.log)
+            return y if bins is None else np.concatenate([y, bins[None]])
 
     def _inside_only(self, x: Any, inside: Any) -> Any:
         if inside is None or self.integrand.vectorized:
@@ -60,7 +65,7 @@ class Problem:
         if not inside.any():
             if self.integrand.layout is None:
                 self.integrand(self._a_point_inside())
-            return np.zeros((self.outputs, len(inside)), x.dtype)
+            return np.zeros((self.layout.lines, len(inside)), x.dtype)
         values = self.integrand(x[:, inside])
         y = np.zeros((len(values), len(inside)), x.dtype)
         y[:, inside] = values
@@ -108,7 +113,8 @@ class Problem:
         """One point, in the user's coordinates."""
         with np.errstate(all="ignore"):
             x = self.domain.change(u[: self.domain.dim].copy()).x[:, 0].tolist()
-        return str(x) if len(x) <= 50 else f"{str(x[:50])[:-1]}, ...]"
+        which = f" for params[{x.pop(0):.0f}]" if self.scanned else ""
+        return (str(x) if len(x) <= 50 else f"{str(x[:50])[:-1]}, ...]") + which
 
     def require_finite(self, u: np.ndarray, y: np.ndarray) -> None:
         if self.all_finite(y):

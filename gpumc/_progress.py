@@ -27,7 +27,11 @@ class Progress:
             from tqdm import tqdm
 
             self._bar = tqdm(
-                total=self._total, initial=done, unit=" evals", unit_scale=True, leave=bool(self._wanted)
+                total=self._total,
+                initial=done,
+                unit=" evals",
+                unit_scale=True,
+                leave=bool(self._wanted),
             )
         self._bar.update(max(done - self._bar.n, 0))
 

@@ -25,7 +25,9 @@ class Units:
 
     def floor(self, estimate: Estimate) -> np.ndarray:
         """The error that round-off leaves however many points are taken, in the estimate's unit."""
-        own, double = (float(np.finfo(t).eps) for t in (np.float32 if self.single else float, float))
+        own, double = (
+            float(np.finfo(t).eps) for t in (np.float32 if self.single else float, float)
+        )
         relative = own * (1 if self.single else _ULPS) + double * self.rounding
         if self.from_logs:  # a logarithm's rounding is relative to its size
             alive = estimate.size > 0
@@ -53,7 +55,9 @@ class Reading:
         with np.errstate(all="ignore"):
             if self.units.log:
                 return np.log(np.maximum(values * scale.fraction, 0)) + exponent * math.log(2)
-            return np.ldexp(values * scale.fraction, np.clip(exponent, -9999, 9999).astype(int)) + 0.0
+            return (
+                np.ldexp(values * scale.fraction, np.clip(exponent, -9999, 9999).astype(int)) + 0.0
+            )
 
     @property
     def value(self) -> np.ndarray:
@@ -77,7 +81,9 @@ class Reading:
                 return error[:, None] ** 2
             a, b = factors(lines, len(estimate.covariance))
             matrix = np.zeros((lines, lines))
-            matrix[a, b] = matrix[b, a] = np.nan_to_num(estimate.covariance / self.spread[a] / self.spread[b])
+            matrix[a, b] = matrix[b, a] = np.nan_to_num(
+                estimate.covariance / self.spread[a] / self.spread[b]
+            )
             np.fill_diagonal(matrix, 1)
             matrix = np.where(matrix == 0, 0, matrix * error[:, None] * error)
             if len(layout.starts) == lines:

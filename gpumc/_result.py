@@ -86,7 +86,11 @@ class Result:
                 efficiency = 1 / (self.seconds * np.square(error))
             return efficiency if np.ndim(error) else float(efficiency)
 
-        return {k: of(e) for k, e in self.error.items()} if isinstance(self.error, dict) else of(self.error)
+        return (
+            {k: of(e) for k, e in self.error.items()}
+            if isinstance(self.error, dict)
+            else of(self.error)
+        )
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The ends of a Student-t confidence interval; for each part of a complex value."""

@@ -94,7 +94,9 @@ def result_of(
     units, estimate = reading.units, reading.estimate
 
     def shown(own: Reading) -> Iteration:
-        return Iteration(units.layout.values(own.value), units.layout.errors(own.error), own.estimate.samples)
+        return Iteration(
+            units.layout.values(own.value), units.layout.errors(own.error), own.estimate.samples
+        )
 
     value, error, _ = shown(reading)
     return Result(

@@ -63,16 +63,18 @@ def run(problem: Problem, settings: Settings) -> Result:
         problem.opening = settings.method._first_points(problem.dim, key, goal.n)
         problem.known = state.signature.values
     pace = (time.perf_counter() - started) / state.signature.points.shape[1]
-    runner = _runner(problem, settings, backends)
+    runner = engine_for(problem, settings, backends)
     keep = checkpoint.keeper(state, runner) if checkpoint else None
     pace = 0.0 if runner.fused else pace
-    result = Driver(state, runner, started, settings.progress, settings.callback, keep, pace).drive()
+    result = Driver(
+        state, runner, started, settings.progress, settings.callback, keep, pace
+    ).drive()
     if checkpoint and checkpoint.problem:
         return replace(result, warnings=(*result.warnings, checkpoint.problem))
     return result
 
 
-def _runner(problem: Problem, settings: Settings, backends: list[str]) -> Engine:
+def engine_for(problem: Problem, settings: Settings, backends: list[str]) -> Engine:
     executor, workers = settings.executor, settings.workers
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(
@@ -85,13 +87,15 @@ def _runner(problem: Problem, settings: Settings, backends: list[str]) -> Engine
 
     if executor is None:
         return spread.on_devices(local, workers or 1)
-    return spread.on_executor(local, executor, settings.backend, settings.goal.n, settings.fuse, workers)
+    return spread.on_executor(
+        local, executor, settings.backend, settings.goal.n, settings.fuse, workers
+    )
 
 
 def units_of(problem: Problem, settings: Settings) -> Units:
     domain = problem.domain
     return Units(
-        problem.layout,
+        settings.method._layout(problem.layout),
         domain.scale,
         domain.rounding,
         problem.single,
@@ -134,10 +138,23 @@ def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
         raise ValueError("log=True needs a real integrand; integrate a complex one without it")
     if problem.ceiling is not None and len(problem.layout.starts) < problem.outputs:
         raise ValueError("hit-or-miss needs a real integrand; choose another method")
-    controller = method._start(Outline(problem.dim, key, goal.n, focus, probe, problem.single, problem.log))
+    controller = method._start(
+        Outline(
+            problem.dim,
+            key,
+            goal.n,
+            goal.has_tolerance,
+            focus,
+            probe,
+            problem.single,
+            problem.log,
+            tuple(own.lines for own in problem.layout.fields),
+        )
+    )
+    units = units_of(problem, settings)
     signature = Signature(problem.limits, slab.x, y)
     spent = 0 if controller.reuses_probe else count
-    return Run(seed, signature, units_of(problem, settings), controller, goal, spent)
+    return Run(seed, signature, units, controller, goal, spent)
 
 
 def _resumed(problem: Problem, settings: Settings, backends: list[str]) -> Run:
@@ -145,7 +162,9 @@ def _resumed(problem: Problem, settings: Settings, backends: list[str]) -> Run:
     if not isinstance(earlier, Result):
         raise TypeError(f"resume must be a Result, not {earlier!r}; gpumc.load reads a saved one")
     if earlier._run is None:
-        raise ValueError(f'a result of "{earlier.method}" cannot be resumed; run it again with a larger n')
+        raise ValueError(
+            f'a result of "{earlier.method}" cannot be resumed; run it again with a larger n'
+        )
     run = earlier._run.snapshot()
     require_same_problem(problem, run, backends, settings, "the result to resume")
     run.controller.adopt(settings.method)
@@ -166,7 +185,11 @@ def require_same_problem(
     else:
         y = _first_values(problem, signature.points, backends)
         units, own = run.units, units_of(problem, settings)
-        ratio = own.scale.fraction / units.scale.fraction * 2.0 ** np.clip(own.scale.exponent - units.scale.exponent, -9, 9)
+        ratio = (
+            own.scale.fraction
+            / units.scale.fraction
+            * 2.0 ** np.clip(own.scale.exponent - units.scale.exponent, -9, 9)
+        )
         if abs(ratio - 1) > 1e-12:
             difference = "other limits or another density"
         elif (own.layout, own.log) != (units.layout, units.log):
@@ -177,7 +200,9 @@ def require_same_problem(
         ):
             difference = "an integrand, a density or limits that gave other values"
     if difference:
-        raise ValueError(f"{what} is of another problem, with {difference}; start afresh without it")
+        raise ValueError(
+            f"{what} is of another problem, with {difference}; start afresh without it"
+        )
 
 
 def _over_nothing(problem: Problem, settings: Settings, backend: str) -> Result:
@@ -185,11 +210,15 @@ def _over_nothing(problem: Problem, settings: Settings, backend: str) -> Result:
     try:
         problem.integrand(np.empty((problem.domain.dim, 0), problem.limits.dtype))
     except Exception:
-        problem = replace(problem, integrand=replace(problem.integrand, f=lambda x, *_: 0, vectorized=True))
+        problem = replace(
+            problem, integrand=replace(problem.integrand, f=lambda x, *_: 0, vectorized=True)
+        )
         problem.integrand(np.empty((1, 0)))
     lines = problem.outputs
     zeros, covariance = np.zeros(lines), np.zeros(product_count(lines, covariance=True))
-    estimate = Estimate(zeros + NO_EXPONENT, zeros, covariance, zeros, zeros, 0, np.inf, np.empty((0, 1)))
+    estimate = Estimate(
+        zeros + NO_EXPONENT, zeros, covariance, zeros, zeros, 0, np.inf, np.empty((0, 1))
+    )
     return result_of(
         replace(units_of(problem, settings), log_ceiling=None).read(estimate),
         n_evals=0,

@@ -86,7 +86,10 @@ def hypersphere_volume(
     >>> round(gpumc.hypersphere_volume(10, seed=1).value, 2)
     2.55
     """
-    dim, radius = options.whole("dim", dim, 1, MAX_DIM["plain"]), options.real("radius", radius, ends="()")
+    dim, radius = (
+        options.whole("dim", dim, 1, MAX_DIM["plain"]),
+        options.real("radius", radius, ends="()"),
+    )
     options.choice("sampling", sampling, SAMPLINGS)
     if unused := {"args", "where", "vectorized"} & set(given):
         raise TypeError(f"hypersphere_volume takes no {min(unused)}")
@@ -95,7 +98,9 @@ def hypersphere_volume(
     own: AxisMap | None = None
     log_weight = dim * math.log(2)  # the most that a hit can weigh
     if sampling == "exponential":
-        own = _Exponential(best_rate(dim) if rate is None else options.real("rate", rate, ends="()") * radius)
+        own = _Exponential(
+            best_rate(dim) if rate is None else options.real("rate", rate, ends="()") * radius
+        )
         log_weight = dim * own.log_constant + own.rate * math.sqrt(dim)
     elif sampling == "gaussian":
         own = _Gaussian(1 / math.sqrt(dim + 1))
@@ -103,10 +108,14 @@ def hypersphere_volume(
     # The weights are logarithms in any case, since they overflow in many dimensions.
     log = options.flag("log", given.get("log", False))
     f = _log_indicator if own else lambda x: (x**2).sum(axis=0) < 1
-    problem, settings = prepare(f, [Axis(0.0, 1.0)] * dim, [own] * dim, **given | {"log": bool(own)})
+    problem, settings = prepare(
+        f, [Axis(0.0, 1.0)] * dim, [own] * dim, **given | {"log": bool(own)}
+    )
     scale = problem.domain.scale.times(radius if own else 2 * radius, dim)
     problem.domain = replace(problem.domain, scale=scale)
-    return solve(problem, replace(settings, log=log, log_ceiling=log_weight + dim * math.log(radius)))
+    return solve(
+        problem, replace(settings, log=log, log_ceiling=log_weight + dim * math.log(radius))
+    )
 
 
 def hypersphere_volume_exact(dim: int, radius: float = 1, *, log: bool = False) -> float:

@@ -39,12 +39,43 @@ def _classes() -> dict[str, type]:
     from ._reading import Reading, Units
     from ._run import Run, Signature
     from ._sampling import maps
+    from ._scan import ScanRun
     from ._tally import Samples, Tally
 
-    shared = Result, Run, Signature, Goal, Reading, Units, Scale, Layout, Field, Estimate, Tally, Samples
+    shared = (
+        Result,
+        Run,
+        Signature,
+        Goal,
+        Reading,
+        Units,
+        Scale,
+        Layout,
+        Field,
+        Estimate,
+        Tally,
+        Samples,
+    )
     methods = (
-        *(base.Outline, blocks.Streams, blocks.Design, Boxes, cells.Cells, plain.PlainRun, quasi.QuasiRun, grid.GridRun),
-        *(miser.Miser, miser.MiserRun, strata.Strata, strata.StrataRun, vegas.Vegas, vegas.VegasRun),
+        *(
+            base.Outline,
+            blocks.Streams,
+            blocks.Design,
+            Boxes,
+            cells.Cells,
+            plain.PlainRun,
+            ScanRun,
+            quasi.QuasiRun,
+            grid.GridRun,
+        ),
+        *(
+            miser.Miser,
+            miser.MiserRun,
+            strata.Strata,
+            strata.StrataRun,
+            vegas.Vegas,
+            vegas.VegasRun,
+        ),
         *(auto.Auto, auto.AutoRun, training.Training, training.Choice, target.Witnesses),
         *(warp.Warp, bumps.Bumps, tree.Tree, trials.Candidate, trials.Trial),
         *maps.STORED,
@@ -76,9 +107,13 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, dict):
         return {"dict": each(value.items())}
     if _classes().get(type(value).__name__) is type(value):
-        fields = {f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
+        fields = {
+            f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)
+        }
         return {"class": type(value).__name__, "fields": fields}
-    raise TypeError(f"cannot store {value!r}; the keys of f's dict must be strings, numbers or tuples")
+    raise TypeError(
+        f"cannot store {value!r}; the keys of f's dict must be strings, numbers or tuples"
+    )
 
 
 def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
@@ -126,7 +161,9 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     name = os.fspath(path)
     with open(path, "rb") as file:
         opening = file.read(64)
-        if not (opening.startswith(b"PK") and _HEADER.encode() in opening) and not zipfile.is_zipfile(file):
+        if not (
+            opening.startswith(b"PK") and _HEADER.encode() in opening
+        ) and not zipfile.is_zipfile(file):
             raise ValueError(f"{name} is not a gpumc file, or is empty; give another path")
         try:
             with zipfile.ZipFile(file) as archive:

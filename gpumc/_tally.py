@@ -40,7 +40,9 @@ class Samples:
 
     @staticmethod
     def joined(parts: Sequence["Samples"]) -> "Samples":
-        return Samples(*(np.concatenate(own, axis=-1) for own in zip(*(vars(p).values() for p in parts))))
+        return Samples(
+            *(np.concatenate(own, axis=-1) for own in zip(*(vars(p).values() for p in parts)))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,8 @@ class Tally:
             tallies[0],
             records=np.concatenate([t.records for t in tallies]),
             histogram=sum(histograms[1:], histograms[0]) if histograms else None,
-            samples=tallies[0].samples and Samples.joined([t.samples for t in tallies if t.samples]),
+            samples=tallies[0].samples
+            and Samples.joined([t.samples for t in tallies if t.samples]),
         )
 
     def pooled(self, first: np.ndarray) -> "Tally":

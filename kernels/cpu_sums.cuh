@@ -150,13 +150,15 @@ class RowSums {
       for (int i = 0; i < count; i += WIDE_LANES) {
         wide v = y[i] * scale;
         if (GPUMC_SURVEY == SURVEY_VARIANCE) v -= partners(v);
-        wide weight = v * v * factor + (part ? load_wide(weights + i) : wide{});
+        wide weight = (GPUMC_SURVEY == SURVEY_BINS ? v : v * v) * factor + (part ? load_wide(weights + i) : wide{});
         store_wide(weights + i, weight);
       }
     }
     // Axes in the inner loop: neighbouring points often share a bin, and would queue for it.
     typedef double Bin __attribute__((vector_size(16), aligned(8)));
-    const i64 dim = plan.dim, bins = plan.bins, pitch = tile.pitch;
+    const i64 dim = plan.histogram_axes, bins = plan.histogram_bins, pitch = tile.pitch;
+    for (int i = skip; GPUMC_SURVEY == SURVEY_BINS && i < skip + count; i++)
+      tile.marks[i] = tile.y[(plan.outputs - 1) * pitch + i];
     for (int i = 0; i < count; i++) {
       const int* mark = tile.marks + skip + i;
       const Bin weight = {weights[i], cell->weight};

@@ -143,8 +143,10 @@ extern "C" __global__ void survey(const Plan plan, const Slab slab, double* hist
         const Line line(plan, slab, row, plan.survey_first + part);
         square += histogram_square(line.survey(cell, at), i < row.count);
       }
-      histogram.add(square, i < row.count ? cell.weight : 0,
-                    slab.marks + row_offset(plan, slab, row) + at, slab.size, plan.dim);
+      const int bin = GPUMC_SURVEY == SURVEY_BINS ? Line(plan, slab, row, plan.outputs - 1).y[at] : 0;
+      const int* marks = slab.marks + row_offset(plan, slab, row) + at;
+      histogram.add(square, i < row.count ? cell.weight : 0, GPUMC_SURVEY == SURVEY_BINS ? &bin : marks,
+                    slab.size, plan.histogram_axes);
     }
   }
   histogram.finish();

@@ -106,7 +106,8 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
             halves[part * (DIM + 1) + 1 + axis].add(v, live && marks[axis]);
         }
 #if GPUMC_HISTOGRAM
-        histogram.add(square, live ? cell.weight : 0, marks, 1, DIM);
+        if (GPUMC_SURVEY == SURVEY_BINS) marks[0] = y[OUTPUTS - 1];
+        histogram.add(square, live ? cell.weight : 0, marks, 1, GPUMC_SURVEY == SURVEY_BINS ? 1 : DIM);
 #endif
       }
 

@@ -41,7 +41,7 @@ struct Pooled {
 extern "C" __global__ void merge(const Plan plan, const i64* first_rows, i64 cells, i64 team,
                                  const double* histograms, i64 warps, double* out) {
   const i64 thread = (i64)blockIdx.x * blockDim.x + threadIdx.x;
-  const i64 size = warps ? 2 * plan.dim * plan.bins : 0;
+  const i64 size = warps ? 2 * plan.histogram_axes * plan.histogram_bins : 0;
   if (thread < size) {
     double total = 0;
     for (i64 warp = 0; warp < warps; warp++) total += histograms[warp * size + thread];

@@ -54,7 +54,7 @@ INLINE real place(const Plan& plan, const Limits* limits, int dim, u32 cell, wor
     int mark;
     real u = into_cell(sides[axis], plan.bins, x[axis * pitch], position, &mark);
     if (GPUMC_MAPS_AXES) u = map_axis(plan.map, plan.bins, axis, u, &mark, jacobian);
-    if (GPUMC_SURVEY != SURVEY_NONE) marks[axis * pitch] = mark;
+    if (GPUMC_SURVEY != SURVEY_NONE && GPUMC_SURVEY != SURVEY_BINS) marks[axis * pitch] = mark;
     x[axis * pitch] = into_limits(limits[axis], u);
   }
   return jacobian;

@@ -14,7 +14,7 @@ class Histogram {
 
  public:
   MEMBER Histogram(const Plan& plan, double* histograms, bool carry_on = false)
-      : size(2 * plan.dim * plan.bins), bins(plan.bins) {
+      : size(2 * plan.histogram_axes * plan.histogram_bins), bins(plan.histogram_bins) {
     extern __shared__ double shared[];
     weights = shared + threadIdx.x / LANES * (STAGE_DOUBLES + (GPUMC_SHARED_HISTOGRAM ? size : 0));
     stage = (unsigned short*)(weights + 2 * LANES);
@@ -55,7 +55,7 @@ INLINE double surveyed(const Cell& cell, real y, real jacobian) {
 
 INLINE double histogram_square(double v, bool live) {
   if (GPUMC_SURVEY == SURVEY_VARIANCE) v -= partners(v);
-  return live ? v * v : 0;
+  return !live ? 0 : GPUMC_SURVEY == SURVEY_BINS ? v : v * v;
 }
 
 // Count, sum and sum of squares over a part of a cell.

@@ -6,7 +6,7 @@
 #endif
 
 // Whether anything lies between the sequence and the limits.
-constexpr bool PLACED = GPUMC_CELLS || GPUMC_MAP != MAP_NONE || GPUMC_SURVEY != SURVEY_NONE;
+constexpr bool PLACED = GPUMC_CELLS || GPUMC_MAP != MAP_NONE;
 
 INLINE real into_limits(const Limits& limits, real u) {
   return clamp(limits.lower + u * limits.width, limits.low, limits.high);

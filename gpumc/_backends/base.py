@@ -104,7 +104,12 @@ class Runner(ABC):
         problem, start = self.problem, int(rows.start[group.start])
         if start >= problem.known.shape[1] or batch.points != problem.opening:
             return None
-        if batch.boxes or batch.map or batch.stream[rows.cell[group.start]]:
+        if (
+            batch.boxes
+            or batch.map
+            or batch.salt is not None
+            or batch.stream[rows.cell[group.start]]
+        ):
             return None
         return problem.known[:, start : start + rows.count[group.start]]
 

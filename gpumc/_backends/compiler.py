@@ -23,8 +23,14 @@ class Compiler:
     identity: str  # its predefined macros, which spell out its version and this CPU's features
 
     def describe(self) -> str:
-        macros = dict(line.split(" ", 2)[1:] for line in self.identity.splitlines() if line.count(" ") > 1)
-        vectors = [k for k in ("AVX512F", "AVX2", "SSE2", "ARM_NEON") if {f"__{k}__", f"__{k}"} & set(macros)]
+        macros = dict(
+            line.split(" ", 2)[1:] for line in self.identity.splitlines() if line.count(" ") > 1
+        )
+        vectors = [
+            k
+            for k in ("AVX512F", "AVX2", "SSE2", "ARM_NEON")
+            if {f"__{k}__", f"__{k}"} & set(macros)
+        ]
         version = macros.get("__VERSION__", "").strip('"')
         maths = "glibc's vector maths" if "-lmvec" in self.libraries else "built-in vector maths"
         return ", ".join([f"{Path(self.command[0]).name} {version}", *vectors[:1], maths])
@@ -40,7 +46,9 @@ class Compiler:
 
 def _run(command: list[str], source: str) -> subprocess.CompletedProcess[str]:
     try:
-        return subprocess.run(command, input=source, capture_output=True, text=True, errors="replace")
+        return subprocess.run(
+            command, input=source, capture_output=True, text=True, errors="replace"
+        )
     except OSError as error:
         return subprocess.CompletedProcess(command, 1, "", str(error))
 
@@ -71,7 +79,9 @@ def _find(own: str, general: str, extra: str, path: str) -> Compiler | str:
                     command.append("-fno-tree-ter")
                 if version := _libmvec():
                     command.append(f"-DGPUMC_LIBMVEC={version}")
-                return Compiler(tuple(command), ("-lmvec", "-lm") if version else ("-lm",), identity)
+                return Compiler(
+                    tuple(command), ("-lmvec", "-lm") if version else ("-lm",), identity
+                )
         reason = f"{program} does not work"
     return reason
 

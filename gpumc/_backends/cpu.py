@@ -69,7 +69,13 @@ class _Launch:
     """One batch as the engine sees it, with a tile for each thread."""
 
     def __init__(
-        self, batch: Batch, rows: Rows, limits: np.ndarray, outputs: int, log: bool, scratch: int = 0
+        self,
+        batch: Batch,
+        rows: Rows,
+        limits: np.ndarray,
+        outputs: int,
+        log: bool,
+        scratch: int = 0,
     ) -> None:
         self.engine = _engine(compiler.find(), variant(batch, limits.dtype == np.float32, log))
         lanes, dim, item = self.engine.lanes(), len(limits), limits.itemsize
@@ -92,7 +98,9 @@ class _Launch:
         self._tiles: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def bind(self, records: np.ndarray) -> None:
-        self.structure = self.plan.structure(list(map(_address, self.plan.arrays)), _address(records))
+        self.structure = self.plan.structure(
+            list(map(_address, self.plan.arrays)), _address(records)
+        )
         self._plan = _address(self.structure)
 
     def call(

@@ -96,7 +96,15 @@ class _Job:
         self.histograms = cupy().empty(self.warps * size // 8 + 1)
 
     def each_row(self, code: Any, name: str, *arguments: Any) -> None:
-        launch(code, name, self.warps * WARP, self.plan, *arguments, block=self.block, shared=self.shared)
+        launch(
+            code,
+            name,
+            self.warps * WARP,
+            self.plan,
+            *arguments,
+            block=self.block,
+            shared=self.shared,
+        )
 
     def slab(self, group: range, values: Any, jacobian: Any, marks: Any) -> np.ndarray:
         pointers = [array.data.ptr for array in (values, jacobian, marks)]
@@ -123,7 +131,18 @@ class _Job:
         threads = max(cells * (width - 1 - 4 * self.outputs) * team, bins)
         code = module("cuda_merge.cu", merge_macros(batch))
         warps = self.warps if shape else 0
-        launch(code, "merge", threads, self.plan, self.first_rows, cells, team, self.histograms, warps, out)
+        launch(
+            code,
+            "merge",
+            threads,
+            self.plan,
+            self.first_rows,
+            cells,
+            team,
+            self.histograms,
+            warps,
+            out,
+        )
         host = out.get()
         return Tally(
             host[: cells * width].reshape(cells, width),
@@ -208,7 +227,9 @@ class CudaFused(CudaRunner):
 def _require_room(problem: Problem, code: Code) -> None:
     numbers = 2 * problem.dim + code.scratch + 10 * problem.outputs
     if 8 * (numbers + product_count(problem.outputs, covariance=True)) > _LOCAL_BYTES:
-        raise Untraceable("more coordinates, outputs and intermediate values than a GPU thread holds")
+        raise Untraceable(
+            "more coordinates, outputs and intermediate values than a GPU thread holds"
+        )
 
 
 class CudaBatched(CudaRunner):
@@ -257,7 +278,9 @@ class CudaBatched(CudaRunner):
     def _sum_slab(self, job: _Job, code: Any, group: range) -> None:
         dtype, survey = self.problem.limits.dtype, job.batch.survey
         x, jacobian, marks = job.fill(code, group, dtype)
-        y = cupy().ascontiguousarray(self.integrand(x, self.known(job.batch, job.rows, group)), dtype)
+        y = cupy().ascontiguousarray(
+            self.integrand(x, self.known(job.batch, job.rows, group)), dtype
+        )
         slab = job.slab(group, y, jacobian, marks)
         products = product_count(job.outputs, job.batch.covariance)
         launch(code, "tally", len(group) * products * WARP, job.plan, slab)

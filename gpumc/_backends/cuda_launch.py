@@ -83,8 +83,12 @@ def require() -> None:
 def describe() -> str:
     require()
     runtime = cupy().cuda.runtime
-    names = [runtime.getDeviceProperties(k)["name"].decode() for k in range(runtime.getDeviceCount())]
-    return f"CuPy {cupy().__version__}; " + ", ".join(f"device {k}: {n}" for k, n in enumerate(names))
+    names = [
+        runtime.getDeviceProperties(k)["name"].decode() for k in range(runtime.getDeviceCount())
+    ]
+    return f"CuPy {cupy().__version__}; " + ", ".join(
+        f"device {k}: {n}" for k, n in enumerate(names)
+    )
 
 
 def source(file: str, macros: Macros, integrand: str = "") -> str:
@@ -110,11 +114,15 @@ def launch(
     for argument in arguments:
         if type(argument) is int:
             argument = np.uint64(argument)
-        elif not (argument.dtype.names or (hasattr(argument, "get") and argument.flags.c_contiguous)):
+        elif not (
+            argument.dtype.names or (hasattr(argument, "get") and argument.flags.c_contiguous)
+        ):
             raise TypeError(f"{name} cannot take {argument!r}")
         checked.append(argument)
     if threads:
-        code.get_function(name)((-(-threads // block),), (block,), tuple(checked), shared_mem=shared)
+        code.get_function(name)(
+            (-(-threads // block),), (block,), tuple(checked), shared_mem=shared
+        )
 
 
 def upload(arrays: Sequence[np.ndarray]) -> tuple[Any, list[int]]:

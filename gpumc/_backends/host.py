@@ -33,7 +33,9 @@ class HostRunner(Runner):
         """The most points in a row and in a group. Neither may depend on the number of threads."""
 
     @abstractmethod
-    def prepare(self, batch: Batch, rows: Rows, records: np.ndarray, groups: list[range]) -> Work: ...
+    def prepare(
+        self, batch: Batch, rows: Rows, records: np.ndarray, groups: list[range]
+    ) -> Work: ...
 
     def tally(self, batch: Batch, tick: Tick) -> Tally:
         outputs = self.problem.outputs

@@ -12,10 +12,18 @@ from .reference import pair_widths
 from .rows import Rows, record_size
 from .sources import Macros
 
-_SURVEYS = None, "halves", "squares", "variance"
+_SURVEYS = None, "halves", "squares", "variance", "bins"
 _ROW = np.dtype([("start", "u8"), ("offset", "i8"), ("count", "u4"), ("cell", "u4")])
 _CELL = np.dtype(
-    [("stream", "u8"), ("salt", "u8"), ("component", "u8"), ("pair_width", "u8"), ("exponent", "f8"), ("centre", "f8", 2), ("weight", "f8")]
+    [
+        ("stream", "u8"),
+        ("salt", "u8"),
+        ("component", "u8"),
+        ("pair_width", "u8"),
+        ("exponent", "f8"),
+        ("centre", "f8", 2),
+        ("weight", "f8"),
+    ]
 )
 
 
@@ -34,6 +42,8 @@ def variant(batch: Batch, single: bool, log: bool = False) -> Macros:
 
 
 def histogram_shape(batch: Batch) -> tuple[int, int, int] | None:
+    if batch.survey and batch.survey.kind == "bins":
+        return 1, batch.survey.bins, 2
     if batch.survey is None or batch.survey.kind == "halves" or batch.map is None:
         return None
     return batch.points.dim, batch.map.bins, 2
@@ -53,7 +63,9 @@ class Plan:
         cells, table = _cells(batch), np.zeros(1, np.uint64)
         if points.kind != "plain":
             bits = point_sets.index_bits(batch.start, batch.count)
-            table = point_sets.kernel_table(points, batch.streams, bits, dtype == np.float32, stride)
+            table = point_sets.kernel_table(
+                points, batch.streams, bits, dtype == np.float32, stride
+            )
             cells["stream"] = np.searchsorted(np.array(batch.streams, np.uint64), batch.stream)
         mapping = np.ascontiguousarray(batch.map.table if batch.map else [0], dtype)
         return cls(
@@ -66,6 +78,7 @@ class Plan:
                 product_count(outputs, batch.covariance),
                 record_size(batch, outputs),
                 batch.map.bins if batch.map else 0,
+                *(histogram_shape(batch) or (0, 0))[:2],
                 survey.outputs.start if survey else 0,
                 len(survey.outputs) if survey else 0,
             ),

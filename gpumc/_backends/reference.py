@@ -36,7 +36,15 @@ def sample(batch: Batch, rows: Rows, group: range, limits: np.ndarray) -> Slab:
     """The points of some rows, as kernels/place.cuh places them. `limits` has shape (dim, 4)."""
     part, dtype = slice(group.start, group.stop), limits.dtype
     cell, start, count = rows.cell[part], rows.start[part], rows.count[part]
-    u = unit_points(batch.points, batch.stream[cell], start, count, dtype == np.float32, batch.streams, None if batch.salt is None else batch.salt[cell])
+    u = unit_points(
+        batch.points,
+        batch.stream[cell],
+        start,
+        count,
+        dtype == np.float32,
+        batch.streams,
+        None if batch.salt is None else batch.salt[cell],
+    )
     jacobian = marks = None
 
     cells = slice(cell[0], cell[-1] + 1)
@@ -121,22 +129,26 @@ def tally(batch: Batch, rows: Rows, group: range, slab: Slab, y: np.ndarray, log
         ]
     product = np.concatenate(sums) - (0 if batch.paired else count * shift[a] * shift[b])
 
-    result = Tally(np.empty((len(count), record_size(batch, outputs))), outputs, products, batch.paired)
+    result = Tally(
+        np.empty((len(count), record_size(batch, outputs))), outputs, products, batch.paired
+    )
     result.count[:, 0], result.exponent[:] = count, np.where(peak == 0, NO_EXPONENT, exponent).T
     result.mean[:], result.peak[:], result.product[:] = (mean + shift).T, peak.T, product.T
     result.nonzero.T[:] = nonzero
     survey, cell = batch.survey, rows.cell[part]
-    if survey is None or slab.marks is None:
+    if survey is None:
         return result
     v = in_unit(y[survey.outputs.start : survey.outputs.stop], survey.exponent[cell])
-    if survey.centre is not None:
+    if survey.centre is not None and slab.marks is not None:
         v = (v - each(survey.centre[cell].T))[:, None]
         inside = np.concatenate([np.ones((1, v.shape[-1])), slab.marks])
         moments = np.broadcast_arrays(total(inside), total(inside * v), total(inside * (v * v)))
         result.survey[:] = np.transpose(moments, (3, 1, 2, 0)).reshape(len(count), -1)
         return result
-    assert batch.map is not None and survey.weight is not None
-    histogram = _histogram(survey, v, each(survey.weight[cell]), slab.marks, batch.map.bins)
+    marks = y[-1:].astype(np.intp) if survey.kind == "bins" else slab.marks
+    assert marks is not None and survey.weight is not None
+    bins = survey.bins or (batch.map.bins if batch.map else 0)
+    histogram = _histogram(survey, v, each(survey.weight[cell]), marks, bins)
     return Tally(result.records, outputs, products, batch.paired, histogram)
 
 
@@ -145,6 +157,9 @@ def _histogram(
 ) -> np.ndarray:
     if survey.kind == "variance":
         v = np.repeat(v[:, ::2] - v[:, 1::2], 2, axis=1)
-    squares, weight = (v * v * weight).sum(axis=0), np.broadcast_to(weight, v.shape[1]).copy()
+    squares, weight = (
+        ((v if survey.kind == "bins" else v * v) * weight).sum(axis=0),
+        np.broadcast_to(weight, v.shape[1]).copy(),
+    )
     sums = [[np.bincount(line, own, bins) for own in (squares, weight)] for line in marks]
     return np.transpose(sums, (0, 2, 1))

@@ -54,5 +54,7 @@ class Rows:
 
 def record_size(batch: Batch, outputs: int) -> int:
     survey = batch.survey
-    halves = len(survey.outputs) * (batch.points.dim + 1) if survey and survey.kind == "halves" else 0
+    halves = (
+        len(survey.outputs) * (batch.points.dim + 1) if survey and survey.kind == "halves" else 0
+    )
     return 1 + 4 * outputs + product_count(outputs, batch.covariance) + 3 * halves

@@ -24,7 +24,10 @@ def resolve(name: str | None, coordinates: float, fuse: bool | None = None) -> l
     """The backends to try, best first. A named one is the only one, and must be able to run."""
     origin = "backend"
     if name is None:
-        name, origin = os.environ.get("GPUMC_BACKEND", "").strip().lower() or "auto", "GPUMC_BACKEND"
+        name, origin = (
+            os.environ.get("GPUMC_BACKEND", "").strip().lower() or "auto",
+            "GPUMC_BACKEND",
+        )
     if name not in NAMES:
         raise ValueError(f"{origin} must be one of {', '.join(NAMES)}, not {name!r}")
     if name == "numpy" and fuse:
@@ -68,7 +71,11 @@ def report() -> dict[str, str]:
 
 
 def points(names: list[str], batch: Batch, limits: np.ndarray) -> np.ndarray:
-    runners: dict[str, Any] = {"cuda": cuda.CudaRunner, "cpu": cpu.CpuFused, "numpy": numpy_backend.NumpyRunner}
+    runners: dict[str, Any] = {
+        "cuda": cuda.CudaRunner,
+        "cpu": cpu.CpuFused,
+        "numpy": numpy_backend.NumpyRunner,
+    }
     try:
         return runners[names[0]].draw(batch, limits).x
     except BackendError:
@@ -114,7 +121,11 @@ def _fused(name: str, problem: Problem, workers: int | None) -> Runner:
         raise Untraceable("calls to CuPy itself; NumPy's functions fuse")
     x = problem.interior_points(_CHECKS)
     program: Program = trace(problem.flat, x)
-    fused = cuda.CudaFused(problem, program) if name == "cuda" else cpu.CpuFused(problem, workers, program)
+    fused = (
+        cuda.CudaFused(problem, program)
+        if name == "cuda"
+        else cpu.CpuFused(problem, workers, program)
+    )
     if not problem.agree(fused.values(x), problem.evaluate(x.copy())):
         raise Untraceable(
             "a compiled result that differs from f's own (f is random, keeps state, or is so "

@@ -96,7 +96,9 @@ class _Spread(ABC):
 class _OnThreads(_Spread):
     """Threads of this process, each of which borrows a runner for the length of a task."""
 
-    def __init__(self, local: Runner, pool: Executor, runners: list[tuple[Runner, Any]], own: bool) -> None:
+    def __init__(
+        self, local: Runner, pool: Executor, runners: list[tuple[Runner, Any]], own: bool
+    ) -> None:
         super().__init__(local)
         self.pool, self.own, self.width = pool, own, len(runners)
         self.runners, self.idle = runners, SimpleQueue[tuple[Runner, Any]]()
@@ -158,8 +160,10 @@ def _pickled(job: _Job) -> bytes:
     try:
         return pickler.dumps(job)
     except Exception as error:
-        cure = "install cloudpickle, which handles lambdas" if pickler is pickle else (
-            "create what cannot be pickled (a lock, a file, a connection) inside f"
+        cure = (
+            "install cloudpickle, which handles lambdas"
+            if pickler is pickle
+            else ("create what cannot be pickled (a lock, a file, a connection) inside f")
         )
         raise TypeError(f"f cannot be sent to the executor's workers ({error}); {cure}") from error
 
@@ -239,7 +243,12 @@ def on_devices(local: Runner, count: int) -> Engine:
 
 
 def on_executor(
-    local: Runner, executor: Any, backend: str | None, n: int, fuse: bool | None, workers: int | None
+    local: Runner,
+    executor: Any,
+    backend: str | None,
+    n: int,
+    fuse: bool | None,
+    workers: int | None,
 ) -> Engine:
     problem = local.problem
     # A worker decides for itself, but as the local runner did where that had to run batched.
@@ -250,5 +259,7 @@ def on_executor(
     if isinstance(executor, ThreadPoolExecutor):
         device = cupy().cuda.runtime.getDevice() if local.name == "cuda" else None
         count = min(_width_of(executor), usable_cores()) if local.fused else _width_of(executor)
-        return _OnThreads(local, executor, [(local.sibling(), device) for _ in range(count)], own=False)
+        return _OnThreads(
+            local, executor, [(local.sibling(), device) for _ in range(count)], own=False
+        )
     return _OnExecutor(local, executor, job)

@@ -12,7 +12,9 @@ from .._sampling.point_sets import MAX_DIM
 
 Limit = float | Callable[[Any], Any]
 
-_HELP = "domain is a list with a pair (lower, upper) or an Integers for each axis, as in [(0, 1)] * 3"
+_HELP = (
+    "domain is a list with a pair (lower, upper) or an Integers for each axis, as in [(0, 1)] * 3"
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,9 @@ class Integers:
             if not callable(end) and math.isfinite(end) and (end % 1 or abs(end) > 2**53):
                 raise ValueError(f"Integers needs whole numbers up to 2**53, or inf; got {end}")
         if not (callable(lo) or callable(hi)) and (lo > hi or (lo == hi and math.isinf(lo))):
-            raise ValueError(f"Integers({self.lo}, {self.hi}) is empty; the lower limit comes first")
+            raise ValueError(
+                f"Integers({self.lo}, {self.hi}) is empty; the lower limit comes first"
+            )
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,8 @@ def _limit(value: Any, owner: str) -> Limit:
 
 
 def _axis(item: Any, number: int) -> Axis:
+    if isinstance(item, Axis):
+        return item
     if isinstance(item, Integers):
         return Axis(_limit(item.lo, "Integers"), _limit(item.hi, "Integers"), discrete=True)
     if isinstance(item, str | bytes) or not hasattr(item, "__len__") or len(item) != 2:
@@ -93,7 +99,9 @@ def read_axes(domain: Any) -> list[Axis]:
         raise TypeError(f"{_HELP}; got {domain!r}")
     items = list(domain)
     if not 0 < len(items) <= MAX_DIM["plain"]:
-        raise ValueError(f"the domain has {len(items):,} axes, not 1 to {MAX_DIM['plain']:,}; {_HELP}")
+        raise ValueError(
+            f"the domain has {len(items):,} axes, not 1 to {MAX_DIM['plain']:,}; {_HELP}"
+        )
     axes: list[Axis] = []
     for number, item in enumerate(items):  # [(0, 1)] * 100_000 repeats one object
         axes.append(axes[-1] if number and item is items[number - 1] else _axis(item, number))

@@ -62,7 +62,9 @@ def expectation_maps(
     return [Axis(0.0, 1.0)] * len(maps), maps
 
 
-def _maps(distributions: list[Any], axes: list[Axis] | None, weighted: bool) -> list[AxisMap | None]:
+def _maps(
+    distributions: list[Any], axes: list[Axis] | None, weighted: bool
+) -> list[AxisMap | None]:
     maps: list[AxisMap | None] = []
     made: dict[tuple[int, Axis | None], AxisMap] = {}
     for distribution in distributions:
@@ -88,13 +90,19 @@ def _maps(distributions: list[Any], axes: list[Axis] | None, weighted: bool) -> 
 def _multivariate(normal: Any, axes: list[Axis], weighted: bool) -> AxisMap:
     limits = [axis.ends for axis in axes] or [(-math.inf, math.inf)] * normal.dim
     if any(axis.discrete for axis in axes):
-        raise ValueError("a multivariate_normal cannot sample an Integers axis; give a discrete law")
+        raise ValueError(
+            "a multivariate_normal cannot sample an Integers axis; give a discrete law"
+        )
     if not weighted and np.isfinite(limits).any():
-        raise ValueError("a multivariate_normal cannot be cut to limits here; use integrate(density=)")
+        raise ValueError(
+            "a multivariate_normal cannot be cut to limits here; use integrate(density=)"
+        )
     try:
         factor = np.linalg.cholesky(normal.cov)
     except np.linalg.LinAlgError as error:
-        raise ValueError("the multivariate_normal's covariance must be positive definite") from error
+        raise ValueError(
+            "the multivariate_normal's covariance must be positive definite"
+        ) from error
     own = MultivariateNormal(normal.mean, factor, limits)
     return own if weighted else _Unweighted(own)
 

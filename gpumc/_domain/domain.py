@@ -33,7 +33,9 @@ class Scale:
 
     def times_exp(self, log: float) -> "Scale":
         whole = round(log / math.log(2)) if abs(log) > 700 else 0
-        return Scale(self.fraction, self.exponent + whole).times(math.exp(log - whole * math.log(2)))
+        return Scale(self.fraction, self.exponent + whole).times(
+            math.exp(log - whole * math.log(2))
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,7 +109,9 @@ def _require_no_gap(law: Law, edges: np.ndarray) -> None:
         alive, dead = np.where(positive, middle, alive), np.where(positive, dead, middle)
     # A density that fades to nothing before it reaches 0 has merely underflowed.
     finite = logs[np.isfinite(logs)]
-    abrupt = (law.log_density(alive) > finite.max(initial=-np.inf) + _UNDERFLOW) & (abs(alive) < 1e15)
+    abrupt = (law.log_density(alive) > finite.max(initial=-np.inf) + _UNDERFLOW) & (
+        abs(alive) < 1e15
+    )
     abrupt &= law.log_density(alive) > _UNDERFLOW
     if law.family is None and abrupt.any():
         raise Gap(f"is zero next to {alive[abrupt][0]:.6g}")
@@ -205,12 +207,17 @@ def _runs(law: Law, edges: np.ndarray) -> Runs:
         share = _shares(log_mass, law)
         alive = share > _NEGLIGIBLE
         few = len(runs) < _LISTED_INTEGERS
-        rough = alive & ((share * variation**2 > 1e-15) | (variation > 0.5) | (few & (share > 1e-6)))
+        rough = alive & (
+            (share * variation**2 > 1e-15) | (variation > 0.5) | (few & (share > 1e-6))
+        )
         rough |= few and count[alive].sum() <= _LISTED_INTEGERS and alive
         rough |= count.sum() <= _LISTED_INTEGERS
         rough &= (count > 1) & (len(runs) < _MAX_RUNS)
         half = np.floor(count[rough] / 2)
-        first, count = np.append(first[rough], first[rough] + half), np.append(half, count[rough] - half)
+        first, count = (
+            np.append(first[rough], first[rough] + half),
+            np.append(half, count[rough] - half),
+        )
         runs = runs[~rough]
     if share[abs(runs[:, 0]) > 2.0**50].sum() > 1e-3:
         raise ValueError(f"{law.text} does not fall off, so it cannot be normalised on this axis")

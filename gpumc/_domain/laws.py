@@ -111,7 +111,9 @@ def _function(function: Callable[[Any], Any], discrete: bool) -> Law:
             raise ValueError("a density function must return one value for each value it is given")
         values = np.broadcast_to(values.ravel(), flat.shape)
         # Far out, a formula may come to inf * 0 where it means 0; elsewhere NaN is a fault.
-        bad = (values < -1e-14 * np.nanmax(abs(values), initial=0)) | (np.isnan(values) & (abs(flat) < 100))
+        bad = (values < -1e-14 * np.nanmax(abs(values), initial=0)) | (
+            np.isnan(values) & (abs(flat) < 100)
+        )
         if bad.any():
             raise ValueError(
                 f"the density is {values[bad][0]} at {flat[bad][0]}; it must not be negative or NaN"

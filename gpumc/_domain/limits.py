@@ -122,5 +122,7 @@ class Dependent(AxisMap):
             eps, tiny, top = float(info.eps), float(info.tiny), float(info.max) / 2
             low = np.maximum(np.minimum(lower, upper), -top)
             high = np.minimum(np.maximum(lower, upper), top)
-            x = np.minimum(np.maximum(x, low + abs(low) * eps + tiny), high - abs(high) * eps - tiny)
+            x = np.minimum(
+                np.maximum(x, low + abs(low) * eps + tiny), high - abs(high) * eps - tiny
+            )
         return Change(x[None], factor[None], inside=inside)

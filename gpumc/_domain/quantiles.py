@@ -24,7 +24,9 @@ def exponential(u: Any, span: float) -> Any:
     return (p + (q - 1)) - np.log(q)  # -log1p(-p), for the price of a log
 
 
-def two_sided(u: Any, below: Any, mass: Any, above: Any, lower_quantile: Callable[[Any], Any]) -> Any:
+def two_sided(
+    u: Any, below: Any, mass: Any, above: Any, lower_quantile: Callable[[Any], Any]
+) -> Any:
     """The quantile of a symmetric law, within the `mass` that has the others below and above."""
     p, q = below + u * mass, above + (1 - u) * mass
     return np.copysign(lower_quantile(np.minimum(p, q)), p - q)
@@ -100,7 +102,9 @@ class _Hazard(_Located):
             z = np.sqrt(2 * e)
             return self.located(z, 1 / z, excess)
         t = e / self.shape
-        return self.located(np.exp(t) if self.law.family == "pareto" else np.expm1(t), logs=excess + t)
+        return self.located(
+            np.exp(t) if self.law.family == "pareto" else np.expm1(t), logs=excess + t
+        )
 
 
 class _Symmetric(_Located):
@@ -108,7 +112,9 @@ class _Symmetric(_Located):
 
     def prepare(self) -> bool:
         family = self.law.family
-        lower, upper = np.log(np.maximum(self.ends, 0)) / self.shape if family == "lognorm" else self.ends
+        lower, upper = (
+            np.log(np.maximum(self.ends, 0)) / self.shape if family == "lognorm" else self.ends
+        )
         if family == "cauchy":
             below, above, beyond, within = np.arctan2(1, [-lower, upper, lower, -upper]) / np.pi
             masses = below, beyond - above if lower > 0 else within - below, above
@@ -207,7 +213,9 @@ class MultivariateNormal(AxisMap):
             return Change(x + constant(self.mean[:, None], u), logs=0.5 * z**2)
         normals: list[Any] = []
         coordinates, masses = [], []
-        for line, mean, row, (lower, upper) in zip(u, self.mean.tolist(), self.factor.tolist(), self.limits):
+        for line, mean, row, (lower, upper) in zip(
+            u, self.mean.tolist(), self.factor.tolist(), self.limits
+        ):
             centre = sum((c * z for c, z in zip(row, normals)), np.zeros_like(line) + mean)
             spread = row[len(normals)]
             below, mass, above = normal_masses((lower - centre) / spread, (upper - centre) / spread)
@@ -215,4 +223,6 @@ class MultivariateNormal(AxisMap):
             coordinates.append(strictly_inside(centre + spread * normals[-1], lower, upper))
             masses.append(mass)
         # In the exponent, a tiny mass and the huge reciprocal of the density cancel safely.
-        return Change(np.stack(coordinates), logs=0.5 * np.stack(normals) ** 2 + np.log(np.stack(masses)))
+        return Change(
+            np.stack(coordinates), logs=0.5 * np.stack(normals) ** 2 + np.log(np.stack(masses))
+        )

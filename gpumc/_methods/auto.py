@@ -18,10 +18,10 @@ from .._sampling.point_sets import MAX_DIM, PointSet
 from .._tally import Tally
 from .base import Controller, Method, Outline
 from .blocks import Streams
-from .learning.training import LARGEST_UNIT, Choice, Training
+from .learning.training import LARGEST_UNIT, STREAMS, Choice, Training
 from .learning.trials import Candidate
 from .plain import Plain
-from .quasi import extended, replicate_estimate, replicates_for
+from .quasi import extended, fewest_replicates, replicate_estimate, replicates_for
 
 PLANS = "sobol", "lattice", "warped", "mixture", "tree"
 _MAX_LEARNT_DIM = 512
@@ -49,7 +49,9 @@ class Auto(Method):
 
     def __post_init__(self) -> None:
         if self.plan not in (None, *PLANS[2:]):
-            raise ValueError(f"plan must be None or one of {', '.join(PLANS[2:])}, not {self.plan!r}")
+            raise ValueError(
+                f"plan must be None or one of {', '.join(PLANS[2:])}, not {self.plan!r}"
+            )
 
     @property
     def _name(self) -> str:
@@ -58,11 +60,15 @@ class Auto(Method):
     def _first_points(self, dim: int, key: int, budget: int) -> PointSet:
         most = Mixture.max_dim if self.plan == "mixture" else _MAX_LEARNT_DIM
         if self.plan and dim > most:
-            raise ValueError(f'"{self.plan}" reaches {most} dimensions, not {dim:,}; use method="auto"')
+            raise ValueError(
+                f'"{self.plan}" reaches {most} dimensions, not {dim:,}; use method="auto"'
+            )
         return PointSet("sobol" if dim <= MAX_DIM["sobol"] else "plain", dim, key)
 
     def _start(self, outline: Outline) -> Controller:
-        return AutoRun(outline, self) if outline.dim <= MAX_DIM["sobol"] else Plain()._start(outline)
+        return (
+            AutoRun(outline, self) if outline.dim <= MAX_DIM["sobol"] else Plain()._start(outline)
+        )
 
 
 @dataclass(eq=False)
@@ -91,15 +97,25 @@ class AutoRun(Controller):
 
     def _training_budget(self, budget: int, shrink: float | None) -> int:
         """What to train for within this round's budget; 0 to carry on with the present plan."""
-        if self.outline.dim > _MAX_LEARNT_DIM or budget < (256 if self.options.plan else _LEAST_TRAINED):
+        if self.outline.dim > _MAX_LEARNT_DIM or budget < (
+            256 if self.options.plan else _LEAST_TRAINED
+        ):
             return 0
         estimate = self.estimate()
         if estimate is None:  # a first round on the way to a tolerance is too small to bother with
             return budget if self.options.plan or 4 * budget > self.outline.budget else 0
         if shrink is None:
-            return budget if budget >= 4 * self.trained_for and self.trained_for < 8 * LARGEST_UNIT else 0
+            return (
+                budget
+                if budget >= 4 * self.trained_for and self.trained_for < 8 * LARGEST_UNIT
+                else 0
+            )
         # A tolerance that is met, but in doubt, suggests a peak that the plan has missed.
-        needed = estimate.samples * shrink ** (-1 / 0.65) if shrink < 1 else 2**20 * (not self.trained_for)
+        needed = (
+            estimate.samples * shrink ** (-1 / 0.65)
+            if shrink < 1
+            else 2**20 * (not self.trained_for)
+        )
         needed = max(needed, estimate.samples)
         # With a small n, waiting would leave no room to train at all.
         cramped = 2**20 / min(self.outline.budget / 2, 2**20)
@@ -110,35 +126,47 @@ class AutoRun(Controller):
 
     def begin(self, budget: int, shrink: float | None) -> None:
         if self.training:
-            self.stream, self.training = self.training.stream + 16, None
+            self.training = None
         if self.replicates:
             self.replicates = replace(self.replicates, target=self.replicates.done)
         if not budget:
             return
         if size := self._training_budget(budget, shrink):
             plans = (self.options.plan,) if self.options.plan else PLANS
-            self.training = Training(self.outline, plans, self.options.component is not None, size, self.stream)
+            self.training = Training(
+                self.outline, plans, self.options.component is not None, size, self.stream
+            )
+            self.stream += STREAMS
         elif self.choice is None or self.replicates is None:
-            reason = "there are too many axes to learn" if self.outline.dim > _MAX_LEARNT_DIM else "the run was too short for training to pay"
-            self._freeze(Choice(Candidate(self.options.plan or "sobol"), reason, 0.0), budget, 0)
+            reason = (
+                "there are too many axes to learn"
+                if self.outline.dim > _MAX_LEARNT_DIM
+                else "the run was too short for training to pay"
+            )
+            self._freeze(Choice(Candidate(self.options.plan or "sobol"), reason), budget, 0)
         else:
             own = self.replicates
             if shrink is not None:
                 budget = min(budget, own.done * own.step)
             self.replicates = extended(own, budget)
-            if self.replicates.target == own.done and budget >= 4 * _FEWEST_REPLICATES * len(own.design.sizes):
+            if self.replicates.target == own.done and budget >= 4 * _FEWEST_REPLICATES * len(
+                own.design.sizes
+            ):
                 # Less than one step is asked for, so a smaller copy of the plan is averaged in.
                 self.earlier += tuple(filter(None, [replicate_estimate(own)]))
                 self._freeze(self.choice, budget, 0)
 
     def _freeze(self, choice: Choice, budget: int, trained_on: int) -> None:
         candidate = choice.candidate
+        usual = 4 if candidate.cells > 60 else _FEWEST_REPLICATES if trained_on else 8
+        count = fewest_replicates(self.outline, usual)
         if candidate.cells == 1:
-            count = replicates_for(budget, _FEWEST_REPLICATES if trained_on else 8, trained_on)
-        else:
-            count = 4 if candidate.cells > 60 else _FEWEST_REPLICATES
+            count = replicates_for(budget, count, trained_on)
         design, steps = candidate.design(budget // count)
-        self.choice, self.replicates = choice, Streams(design, range(self.stream, self.stream + count), target=steps)
+        self.choice, self.replicates = (
+            choice,
+            Streams(design, range(self.stream, self.stream + count), target=steps),
+        )
         self.stream += count
 
     def plan(self, capacity: int) -> Iterator[Batch]:
@@ -151,7 +179,7 @@ class AutoRun(Controller):
             training = self.training = self.training.absorbed(batch, tally)
             if training.choice:
                 self.rough, self.earlier, self.training = self.estimate(), (), None
-                self.stream, self.trained_for = training.stream, training.budget
+                self.trained_for = training.budget
                 self.trained_on += training.spent
                 self._freeze(training.choice, training.budget - training.spent, training.spent)
             return
@@ -165,21 +193,45 @@ class AutoRun(Controller):
         parts = (*self.earlier, latest) if latest else self.earlier
         if not parts or not self.choice:
             return self.rough
-        estimate = Estimate.average(parts, [part.samples**1.5 for part in parts]) if self.earlier else parts[0]
-        if not self.choice.lost:
-            return estimate
-        covariance, focus = estimate.covariance.copy(), self.outline.focus
-        covariance[focus] += (self.choice.lost * estimate.size[focus]) ** 2
+        estimate = (
+            Estimate.average(parts, [part.samples**1.5 for part in parts])
+            if self.earlier
+            else parts[0]
+        )
+        # A variance from few replicates is more often too low than too high. This factor gives
+        # the pulls unit variance, and the interval room for their skew.
+        widening = min(max(estimate.dof / max(estimate.dof - 2, 1), 1.25), 1.6)
+        covariance, focus = estimate.covariance * widening, self.outline.focus
+        covariance[focus] += (self.choice.missing * estimate.size[focus]) ** 2
         return replace(estimate, covariance=covariance)
 
+    def sampler(self) -> Candidate | None:
+        return self.choice.candidate if self.choice else None
+
+    def last_boxes(self) -> Batch | None:
+        own = self.replicates
+        if own is None or own.design.boxes is None:
+            return None
+        return own.design.batch(self.outline, own.numbers, np.array([0, own.target]))
+
     def doubts(self) -> tuple[str, ...]:
-        estimate, line = self.estimate(), self.outline.focus.start
-        if not (estimate and self.choice and self.choice.lost):
+        estimate, choice, line = self.estimate(), self.choice, self.outline.focus.start
+        if not (estimate and choice) or choice.missing < 1e-6:
             return ()
-        if self.choice.lost * estimate.size[line] < 0.7 * np.sqrt(estimate.variance[line]):
+        if choice.unreachable > 0.02:
+            return (
+                "The integral appears to diverge: toward a limit, f rises about as fast as "
+                "1 / distance or faster. If it does converge, change variables to soften that end.",
+            )
+        if choice.missing * estimate.size[line] < 0.7 * np.sqrt(estimate.variance[line]):
             return ()
+        if choice.unreachable > choice.candidate.lost:
+            return (
+                f"About {choice.unreachable:.1g} of the integral lies closer to a singular limit than "
+                "floating point can resolve. Move that limit to 0, or change variables to soften it.",
+            )
         return (
-            f"Training saw about {self.choice.lost:.1g} of the integral in places that the chosen "
+            f"Training saw about {choice.missing:.1g} of the integral in places that the chosen "
             "plan hardly samples; the error bar includes that, but there may be more. Raise n.",
         )
 

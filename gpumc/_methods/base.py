@@ -3,14 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from .._batch import Batch
 from .._estimate import Estimate
+from .._outputs import Layout
 from .._sampling.point_sets import PointSet
 from .._tally import Tally, product_count
+
+if TYPE_CHECKING:
+    from .learning.trials import Candidate
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +24,12 @@ class Outline:
     dim: int
     key: int
     budget: int  # the most evaluations that the first call may spend
+    to_tolerance: bool  # whether its error bar decides when it stops
     focus: range  # the real outputs to adapt to: one, or the parts of a complex one
     probe: Tally  # of the first few points, which give the integrand's rough size
     single: bool  # points and values are float32
     log: bool  # the integrand returns logarithms
+    lines: tuple[int, ...]  # real outputs in each of its fields
 
     def most_cells(self, limit: int) -> int:
         """In one batch, so that its description and its tally stay within some megabytes."""
@@ -60,6 +66,10 @@ class Method(ABC):
     def _component(self) -> Any:
         """The output to adapt to, as the user named it."""
         return getattr(self, "component", None)
+
+    def _layout(self, layout: Layout) -> Layout:
+        """Of the result, given that of the integrand."""
+        return layout
 
     def _first_points(self, dim: int, key: int, budget: int) -> PointSet:
         """The point set whose first few points probe the integrand."""
@@ -122,6 +132,14 @@ class Controller(ABC):
                 f'this run used "{self.name}" and cannot be resumed with "{method._name}"; '
                 "leave out `method`, or start afresh"
             )
+
+    def sampler(self) -> "Candidate | None":
+        """The density that the run has learnt, for drawing more points from."""
+        return None
+
+    def last_boxes(self) -> Batch | None:
+        """The batch that sampled the whole of a partition, to draw a picture of."""
+        return None
 
     def doubts(self) -> tuple[str, ...]:
         """Warnings that only this method can give."""

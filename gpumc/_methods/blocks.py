@@ -29,6 +29,7 @@ class Design:
     map: Map | None = None
     boxes: Boxes | None = None
     sizes: np.ndarray = field(default_factory=lambda: np.ones(1, np.int64))
+    common: bool = False  # all cells take the very same points
 
     @property
     def size(self) -> int:
@@ -46,12 +47,20 @@ class Design:
         stream = (stream + streams.start).astype(np.uint64)
         start, count = steps[block] * self.sizes[cell], np.diff(steps)[block] * self.sizes[cell]
         points = PointSet(self.kind, outline.dim, outline.key)
-        batch = Batch(points, stream, start.astype(np.uint64), count, self.kind == "plain", map=self.map)
-        if cells == 1:
+        batch = Batch(
+            points, stream, start.astype(np.uint64), count, self.kind == "plain", map=self.map
+        )
+        if cells == 1 and not self.boxes:
             return batch
-        salt = random_bits(outline.key, CHOOSING, stream << 32 | cell.astype(np.uint64), 1, np.uint64)[0]
+        salt = None
+        if self.kind == "sobol" and not self.common:
+            salt = random_bits(
+                outline.key, CHOOSING, stream << 32 | cell.astype(np.uint64), 1, np.uint64
+            )[0]
         if self.boxes:
-            return replace(batch, salt=salt, boxes=Boxes(self.boxes.lower[cell], self.boxes.width[cell]))
+            return replace(
+                batch, salt=salt, boxes=Boxes(self.boxes.lower[cell], self.boxes.width[cell])
+            )
         return replace(batch, salt=salt, component=cell)
 
 
@@ -73,7 +82,10 @@ class Streams:
         """Batches up to the target. They start small, for an early estimate."""
         done, cells = self.done, len(self.numbers) * len(self.design.sizes)
         blocks = max(min(_BLOCKS, 2**16 // outline.probe.outputs) // cells, 1)
-        block = max(power_of_two_below(self.target // blocks), _SMALLEST_BLOCK // int(self.design.sizes.max()))
+        block = max(
+            power_of_two_below(self.target // blocks),
+            _SMALLEST_BLOCK // int(self.design.sizes.max()),
+        )
         most = power_of_two_below(capacity // self.step)
         while done < self.target:
             stride = min(max(power_of_two_below(done), most // 8, 1), most)
@@ -92,8 +104,14 @@ class Streams:
             peaks, width = self.peaks * two_to(before - exponent), tally.records.shape[1]
             both = self.tally.records[:, None], tally.records.reshape(cells, -1, width)
             blocks = replace(tally, records=np.concatenate(both, axis=1).reshape(-1, width))
-        weight = np.tile(np.repeat(design.volumes / design.sizes, len(tally) // cells), len(self.numbers))
-        new = tally.peak[:, :WATCHED] * two_to(tally.exponent[:, :WATCHED] - exponent) * weight[:, None]
+        weight = np.tile(
+            np.repeat(design.volumes / design.sizes, len(tally) // cells), len(self.numbers)
+        )
+        new = (
+            tally.peak[:, :WATCHED]
+            * two_to(tally.exponent[:, :WATCHED] - exponent)
+            * weight[:, None]
+        )
         return replace(
             self,
             done=self.done + batch.size // self.step,

@@ -24,7 +24,9 @@ class Cells:
     @classmethod
     def root(cls, outline: Outline, worth: float) -> Self:
         shape = 1, outline.dim
-        return cls(np.zeros(shape), np.ones(shape), *gauged(outline, outline.probe), np.array([worth]))
+        return cls(
+            np.zeros(shape), np.ones(shape), *gauged(outline, outline.probe), np.array([worth])
+        )
 
     def __len__(self) -> int:
         return len(self.worth)
@@ -33,7 +35,9 @@ class Cells:
         return replace(self, **{name: array[chosen] for name, array in vars(self).items()})
 
     def __add__(self, other: Self) -> Self:
-        joined = {name: np.concatenate([own, vars(other)[name]]) for name, own in vars(self).items()}
+        joined = {
+            name: np.concatenate([own, vars(other)[name]]) for name, own in vars(self).items()
+        }
         return replace(self, **joined)
 
     @property
@@ -65,13 +69,19 @@ def fresh_points(outline: Outline, number: int, count: np.ndarray, **rest: objec
     return Batch(points, stream, start, count.astype(np.int64), **rest)  # type: ignore[arg-type]
 
 
-def exploring(outline: Outline, number: int, cells: Cells, count: np.ndarray, cut: np.ndarray) -> Batch:
+def exploring(
+    outline: Outline, number: int, cells: Cells, count: np.ndarray, cut: np.ndarray
+) -> Batch:
     survey = Survey("halves", outline.focus, cells.exponent, cells.centre, cut)
-    return fresh_points(outline, number, count, boxes=Boxes(cells.lower, cells.width), survey=survey)
+    return fresh_points(
+        outline, number, count, boxes=Boxes(cells.lower, cells.width), survey=survey
+    )
 
 
 def integrating(outline: Outline, number: int, cells: Cells, count: np.ndarray) -> Batch:
-    return fresh_points(outline, number, count, covariance=True, boxes=Boxes(cells.lower, cells.width))
+    return fresh_points(
+        outline, number, count, covariance=True, boxes=Boxes(cells.lower, cells.width)
+    )
 
 
 def half_variances(tally: Tally, dim: int) -> np.ndarray:
@@ -95,4 +105,6 @@ def best_axis(outline: Outline, score: np.ndarray, width: np.ndarray) -> np.ndar
 
 
 def narrowest(outline: Outline) -> float:
-    return 2.0**-16 if outline.single else 2.0**-44
+    """A narrower cell around a singular point would hold so few floats that one of the run's
+    points could land on it exactly."""
+    return 2.0**-16 if outline.single else min(max(1e-15 * outline.budget, 2.0**-40), 2.0**-18)

@@ -78,4 +78,6 @@ class GridRun(Controller):
         return self.iterations[-1] if self.iterations else None
 
     def notes(self) -> tuple[str, ...]:
-        return (f"{self.side:,} points to an axis; the error is the change from {self.side // 2:,}",)
+        return (
+            f"{self.side:,} points to an axis; the error is the change from {self.side // 2:,}",
+        )

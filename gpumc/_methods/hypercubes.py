@@ -36,7 +36,11 @@ def _strides(shape: tuple[int, ...]) -> np.ndarray:
 
 def carried_over(values: np.ndarray, old: tuple[int, ...], new: tuple[int, ...]) -> np.ndarray:
     """For each new cell, the value of the old cell that holds its centre."""
-    return values if old == new else values[(2 * _places(new) + 1) * old // (2 * np.array(new)) @ _strides(old)]
+    return (
+        values
+        if old == new
+        else values[(2 * _places(new) + 1) * old // (2 * np.array(new)) @ _strides(old)]
+    )
 
 
 def allocate(shape: tuple[int, ...], pairs: int, need: np.ndarray | None) -> Boxes:

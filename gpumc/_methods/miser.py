@@ -7,7 +7,7 @@ tree is taken breadth first: the cells of a level are explored as one batch.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,8 @@ class MiserRun(Controller):
     batches: int = 0
     total: Estimate | None = None  # over this round's leaves so far
     rough: Estimate | None = None  # from exploring the whole cube, in case the run is cut short
-    cells: int = field(default=0)
+    cells: int = 0
+    last: Cells | None = None  # the leaves of the last round, if one batch took them all
 
     @property
     def name(self) -> str:
@@ -123,6 +124,7 @@ class MiserRun(Controller):
             return
         done, self.leaves = self.leaves[: len(tally)], self.leaves[len(tally) :]
         part = Estimate.of_cells(tally, done.volume)
+        self.last = None if self.total or len(self.leaves) or len(self.open) else done
         self.cells = self.cells * bool(self.total) + len(done)
         self.total = Estimate.combined([self.total, part], [1, 1]) if self.total else part
         if not len(self.leaves) and not len(self.open):
@@ -150,6 +152,13 @@ class MiserRun(Controller):
             return self.rough
         # A larger round has a deeper tree, so it is worth more than its share of the points.
         return Estimate.average(self.iterations, [part.samples**1.5 for part in self.iterations])
+
+    def last_boxes(self) -> Batch | None:
+        return (
+            geometry.integrating(self.outline, self.batches - 1, self.last, self.last.worth)
+            if self.last
+            else None
+        )
 
     def notes(self) -> tuple[str, ...]:
         return (f"{self.cells:,} cells",)

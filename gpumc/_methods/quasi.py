@@ -18,8 +18,6 @@ from .._tally import Tally, factors, product_count, two_to
 from .base import Controller, Method, Outline
 from .blocks import Design, Streams
 
-_FEWEST_REPLICATES = 8
-
 
 @dataclass(frozen=True)
 class Quasi(Method):
@@ -33,10 +31,20 @@ class Quasi(Method):
         return PointSet(self.kind, dim, key)
 
     def _start(self, outline: Outline) -> Controller:
-        return QuasiRun(outline, Streams(Design(self.kind), range(replicates_for(outline.budget))))
+        return QuasiRun(
+            outline,
+            Streams(
+                Design(self.kind), range(replicates_for(outline.budget, fewest_replicates(outline)))
+            ),
+        )
 
 
-def replicates_for(budget: int, fewest: int = _FEWEST_REPLICATES, spent: int = 0) -> int:
+def fewest_replicates(outline: Outline, usual: int = 8) -> int:
+    """A run that stops when its error bar is small needs a steady one, or it would stop by luck."""
+    return max(2 * usual, 8) if outline.to_tolerance else usual
+
+
+def replicates_for(budget: int, fewest: int, spent: int = 0) -> int:
     """The fewest replicates whose length is a power of two and that use 90% of the budget,
     counting what has been `spent` besides it."""
     length = power_of_two_below(budget // fewest)
@@ -58,7 +66,9 @@ def replicate_estimate(streams: Streams) -> Estimate | None:
         return None
     count, cells, outputs = len(streams.numbers), len(design.sizes), tally.outputs
     pooled = Estimate.of_cells(tally, np.tile(design.volumes / count, count))
-    factor = two_to(tally.exponent - pooled.exponent).reshape(count, cells, -1) * design.volumes[:, None]
+    factor = (
+        two_to(tally.exponent - pooled.exponent).reshape(count, cells, -1) * design.volumes[:, None]
+    )
     means = tally.mean.reshape(factor.shape) * factor
     centre = means[0] + (means - means[0]).mean(axis=0)
     # Cells have shifts of their own, so their errors add in quadrature.
@@ -72,10 +82,21 @@ def replicate_estimate(streams: Streams) -> Estimate | None:
     # Replicates of an indicator often count exactly the same number of hits, by luck. That all
     # agree only shows that a different count is rarer than about one replicate in `count`.
     points = (streams.done * design.sizes)[:, None]
-    peak, hits = (tally.peak.reshape(factor.shape) * factor).max(axis=0), tally.nonzero.reshape(factor.shape)
+    peaks = tally.peak.reshape(factor.shape) * factor
+    peak, hits = peaks.max(axis=0), tally.nonzero.reshape(factor.shape)
     two_valued = abs(abs(centre) * points - peak * hits[0]) <= 1e-9 * peak * hits[0]
     lucky = two_valued & (hits[0] < points) & (hits == hits[0]).all(axis=0)
     covariance[:outputs] += ((lucky * peak / points / count) ** 2).sum(axis=0)
+
+    # Where a cell's largest sample stands far above the rest, the next larger one is still to
+    # come. The replicates then tend to be low together, by about as much as their peaks differ.
+    squares = (tally.product[:, :outputs].reshape(factor.shape) * factor**2).sum(axis=0)
+    dominant = (peak**2 > 0.1 * squares) & (peak > 6 * abs(centre))
+    outlying = peak**2 > 25 * (squares / (points * count) + centre**2)
+    unseen = (
+        np.maximum(1.5 * dominant, outlying) * (peak - peaks.min(axis=0)) / (points * count)
+    ).max(axis=0)
+    covariance[:outputs] += unseen**2
     return replace(
         pooled,
         value=column_sums(centre),
@@ -113,4 +134,6 @@ class QuasiRun(Controller):
         return replicate_estimate(self.replicates)
 
     def notes(self) -> tuple[str, ...]:
-        return (f"{len(self.replicates.numbers)} randomisations of {self.replicates.done:,} points",)
+        return (
+            f"{len(self.replicates.numbers)} randomisations of {self.replicates.done:,} points",
+        )

@@ -55,14 +55,19 @@ def _graded(edges: np.ndarray, new_bins: np.ndarray, bins: int) -> np.ndarray:
     wanted = np.maximum(widths / np.maximum(new_bins, 1e-12), 1e-14)
     # The widest bin allowed at each edge, given the bins to its left and to its right.
     left, right = np.full(edges.shape, np.inf), np.full(edges.shape, np.inf)
-    left[:, 1:] = np.minimum.accumulate(wanted - _GRADE * edges[:, 1:], axis=1) + _GRADE * edges[:, 1:]
-    right[:, :-1] = np.minimum.accumulate((wanted + _GRADE * edges[:, :-1])[:, ::-1], axis=1)[:, ::-1]
+    left[:, 1:] = (
+        np.minimum.accumulate(wanted - _GRADE * edges[:, 1:], axis=1) + _GRADE * edges[:, 1:]
+    )
+    right[:, :-1] = np.minimum.accumulate((wanted + _GRADE * edges[:, :-1])[:, ::-1], axis=1)[
+        :, ::-1
+    ]
     right[:, :-1] -= _GRADE * edges[:, :-1]
     if (wanted <= np.minimum(left[:, :-1], right[:, 1:]) * _GRADE).all():
         return equal_shares(edges, new_bins, bins)
     into = widths[..., None] * (_FRACTIONS[1:] + _FRACTIONS[:-1]) / 2
     allowed = np.minimum(
-        _GRADE * (left[:, :-1, None] + into), _GRADE * (right[:, 1:, None] + (widths[..., None] - into))
+        _GRADE * (left[:, :-1, None] + into),
+        _GRADE * (right[:, 1:, None] + (widths[..., None] - into)),
     )
     mass = widths[..., None] * np.diff(_FRACTIONS) / np.clip(allowed, 1e-14, wanted[..., None])
     fine = (edges[:, :-1, None] + widths[..., None] * _FRACTIONS[:-1]).reshape(len(edges), -1)

@@ -25,6 +25,11 @@ METHODS: dict[str, Method] = {
 }
 
 
+def point_set_of(method: Method) -> str | None:
+    """For a method that learns nothing, the point set that it uses."""
+    return method._name if isinstance(method, Plain | Quasi) else None
+
+
 def read_method(method: Any) -> Method:
     if isinstance(method, Method):
         return method

@@ -63,6 +63,7 @@ class StrataRun(Controller):
     allowance: int = 0  # of that, for exploring
     log_target: float = -np.inf  # of the variance that this round should reach
     log_weights: tuple[float, ...] = ()  # of the rounds: their predicted 1 / variance
+    last: Cells | None = None  # of the last round, each worth its points
 
     growth = 0.5, 15.0
 
@@ -113,7 +114,9 @@ class StrataRun(Controller):
 
     def _final_cells(self) -> Cells:
         cells = self.known + self.new
-        return cells if 4 * len(cells) <= self.budget else Cells.root(self.outline, cells.worth.max())
+        return (
+            cells if 4 * len(cells) <= self.budget else Cells.root(self.outline, cells.worth.max())
+        )
 
     def plan(self, capacity: int) -> Iterator[Batch]:
         outline, new = self.outline, self.new
@@ -126,16 +129,21 @@ class StrataRun(Controller):
         share, _, points = self._needs(cells)
         least = min(self.calls // 4, self.budget // len(cells))
         share = (1 - _UNIFORM_SHARE) * share + _UNIFORM_SHARE * cells.volume
-        counts = least + (max(points - least * len(cells), 0) * share * (1 - 1e-12)).astype(np.int64)
+        counts = least + (max(points - least * len(cells), 0) * share * (1 - 1e-12)).astype(
+            np.int64
+        )
         return iter([geometry.integrating(outline, self.batches, cells, counts)])
 
     def absorb(self, batch: Batch, tally: Tally) -> None:
         self.batches += 1
         if batch.survey is None:
             cells = self._final_cells()
-            self.log_weights = (*self.log_weights, float(np.log2(batch.size) - self._needs(cells)[1]))
+            self.log_weights = (
+                *self.log_weights,
+                float(np.log2(batch.size) - self._needs(cells)[1]),
+            )
             self.iterations = (*self.iterations, Estimate.of_cells(tally, cells.volume))
-            self.budget = 0
+            self.budget, self.last = 0, replace(cells, worth=batch.count)
             return
         outline, new = self.outline, self.new
         self.budget, self.allowance = self.budget - batch.size, self.allowance - batch.size
@@ -157,6 +165,13 @@ class StrataRun(Controller):
         quality = np.minimum.accumulate((np.array(self.log_weights) - sizes)[::-1])[::-1]
         weights = np.exp2(quality + sizes - (quality + sizes).max())
         return Estimate.average(self.iterations, weights.tolist())
+
+    def last_boxes(self) -> Batch | None:
+        return (
+            geometry.integrating(self.outline, self.batches - 1, self.last, self.last.worth)
+            if self.last
+            else None
+        )
 
     def notes(self) -> tuple[str, ...]:
         return (f"{len(self.known) + len(self.new):,} cells",)

@@ -9,7 +9,7 @@ The iterations are independent estimates, and their agreement tests the error ba
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from .._tally import Tally
 from . import hypercubes, rebinning
 from .base import Controller, Method, Outline
 from .cells import fresh_points
+
+if TYPE_CHECKING:
+    from .learning.trials import Candidate
 
 _LOGGER = logging.getLogger("gpumc")
 _MODES = "auto", "importance", "stratified", "importance_only"
@@ -74,7 +77,9 @@ class Vegas(Method):
     def __post_init__(self) -> None:
         options.real("alpha", self.alpha, 0, 10, "[]")
         options.real("beta", self.beta, 0, 2, "[]")
-        object.__setattr__(self, "iterations", options.whole("iterations", self.iterations, 1, 10_000))
+        object.__setattr__(
+            self, "iterations", options.whole("iterations", self.iterations, 1, 10_000)
+        )
         if self.bins is not None:
             object.__setattr__(self, "bins", options.whole("bins", self.bins, 1, _MOST_BINS))
         if self.warmup is not None:
@@ -213,15 +218,24 @@ class VegasRun(Controller):
         estimate = Estimate.of_cells(tally, np.full(len(tally), 1 / len(tally)))
         self.batches, self.spent = self.batches + 1, self.spent + batch.size
         if self.training:
-            self.training, self.training_budget = self.training - 1, self.training_budget - batch.size
+            self.training, self.training_budget = (
+                self.training - 1,
+                self.training_budget - batch.size,
+            )
             self.counting_budget += self.training_budget * (not self.training)
             self.rough = estimate
         else:
-            self.counting, self.counting_budget = self.counting - 1, self.counting_budget - batch.size
+            self.counting, self.counting_budget = (
+                self.counting - 1,
+                self.counting_budget - batch.size,
+            )
             self.iterations = (*self.iterations, estimate)
             # A grid is as good as the training behind it, so later iterations count for more.
             learning = own.alpha > 0 and own.grid is None
-            self.weights = (*self.weights, float(batch.size * (self.spent if learning else self.outline.budget)))
+            self.weights = (
+                *self.weights,
+                float(batch.size * (self.spent if learning else self.outline.budget)),
+            )
         if batch.boxes and own.beta:
             self.shape, self.log_variance = self._shape(size), self.outline.log_variance(tally)
         assert batch.map is not None
@@ -244,10 +258,17 @@ class VegasRun(Controller):
     def grid(self) -> np.ndarray:
         return self.edges.copy()
 
+    def sampler(self) -> "Candidate":
+        from .learning.trials import Candidate
+
+        return Candidate("vegas", map=StepMap(self.edges))
+
     def notes(self) -> tuple[str, ...]:
         size = self.iterations[-1].samples if self.iterations else self._size()
         mode = "importance" if self.options.mode == "auto" else self.options.mode
-        return (f"{'stratified' if self._stratified(size) else mode} mode, {self.edges.shape[1] - 1} bins",)
+        return (
+            f"{'stratified' if self._stratified(size) else mode} mode, {self.edges.shape[1] - 1} bins",
+        )
 
 
 def _by_inverse_variance(parts: tuple[Estimate, ...], focus: range) -> Estimate:

@@ -35,7 +35,12 @@ def grid_table(dim: int, sides: tuple[int, ...]) -> np.ndarray:
     result = np.zeros((len(sides), dim, 3 + 2 * 64), np.uint64)
     for own, side in zip(result, sides):
         unit = min(2**64 // side, 2**64 - 1)
-        own[:, 0], own[:, 1], own[:, 2], own[:, 4::2] = max(side, 2), 2**64 // max(side, 2), unit // 2, 1
+        own[:, 0], own[:, 1], own[:, 2], own[:, 4::2] = (
+            max(side, 2),
+            2**64 // max(side, 2),
+            unit // 2,
+            1,
+        )
         own[np.arange(dim), 3 + 2 * np.arange(dim)] = unit
     return result
 

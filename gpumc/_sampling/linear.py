@@ -63,7 +63,9 @@ def _lattice_vector() -> np.ndarray:
     return np.load(_DATA / "lattice.npy").astype(np.uint64)
 
 
-def columns(kind: str, dim: int, key: int | None, streams: tuple[int, ...], bits: int) -> np.ndarray:
+def columns(
+    kind: str, dim: int, key: int | None, streams: tuple[int, ...], bits: int
+) -> np.ndarray:
     """Shape (streams, dim, 1 + bits): the shift, then the columns for indices below 2^bits."""
     table = np.zeros((len(streams), dim, 1 + bits), np.uint64)
     if key is not None:
@@ -128,7 +130,9 @@ def scattered(tables: np.ndarray, pages: np.ndarray, index: np.ndarray) -> np.nd
         table = np.zeros((*columns.shape[:2], 256), tables.dtype)
         for k in range(8):
             table[..., 1 << k : 2 << k] = table[..., : 1 << k] ^ columns[..., 1 + low + k, None]
-        bits ^= table.reshape(len(table), -1).take(256 * pages + (index >> low & 255).astype(int), 1)
+        bits ^= table.reshape(len(table), -1).take(
+            256 * pages + (index >> low & 255).astype(int), 1
+        )
     return bits
 
 

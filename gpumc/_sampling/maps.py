@@ -21,7 +21,9 @@ class StepMap:
     @cached_property
     def table(self) -> np.ndarray:
         slope = np.diff(self.edges) * self.bins
-        return np.stack([self.edges[:, :-1] - slope * (np.arange(self.bins) / self.bins), slope], -1)
+        return np.stack(
+            [self.edges[:, :-1] - slope * (np.arange(self.bins) / self.bins), slope], -1
+        )
 
     def apply(self, u: np.ndarray, component: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mapped points, their Jacobians and their bins. `u` is overwritten."""
@@ -71,12 +73,18 @@ class SmoothMap:
     def invert(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Roughly: the points that map to `x`, and the log of the density there."""
         distances = self.distances(self.bins)[:-1]
-        knots, u, logs = np.append(distances, 1 - distances[::-1]), np.empty(x.shape), np.zeros(x.shape[1])
+        knots, u, logs = (
+            np.append(distances, 1 - distances[::-1]),
+            np.empty(x.shape),
+            np.zeros(x.shape[1]),
+        )
         for line, own, table in zip(x, u, self.table):
             edges = np.append(table[:, 0, 0], table[::-1, 1, 0])
             own[:] = np.interp(line, edges, knots)
             piece = np.clip(edges.searchsorted(line), 1, len(edges) - 1)
-            logs += np.log((knots[piece] - knots[piece - 1]) / (edges[piece] - edges[piece - 1] + 1e-300))
+            logs += np.log(
+                (knots[piece] - knots[piece - 1]) / (edges[piece] - edges[piece - 1] + 1e-300)
+            )
         return u, logs
 
     def apply(self, u: np.ndarray, component: Any) -> tuple[np.ndarray, np.ndarray, None]:
@@ -87,7 +95,9 @@ class SmoothMap:
             distance = np.minimum(line, 1 - line) + _INNERMOST
             digits = np.minimum(distance, (1 - info.epsneg) / 2).view(word) >> shift
             t = distance - (digits << shift).view(u.dtype)
-            start, slope, bend, _ = table.reshape(-1, 4).take(2 * (digits - first) + (line > 0.5), 0).T
+            start, slope, bend, _ = (
+                table.reshape(-1, 4).take(2 * (digits - first) + (line > 0.5), 0).T
+            )
             bend = bend * t
             slope = slope + bend
             jacobian *= abs(slope + bend)

@@ -7,7 +7,13 @@ import numpy as np
 
 from . import halton, linear, philox
 
-MAX_DIM = {"plain": 1_000_000, "sobol": 21_201, "kronecker": 21_201, "lattice": 2048, "halton": 6542}
+MAX_DIM = {
+    "plain": 1_000_000,
+    "sobol": 21_201,
+    "kronecker": 21_201,
+    "lattice": 2048,
+    "halton": 6542,
+}
 # The SEQUENCE_ values of kernels/plan.cuh. A "grid" stream is the number of midpoints on an axis.
 SEQUENCES = {"plain": 0, "sobol": 1, "kronecker": 2, "lattice": 3, "halton": 4, "grid": 4}
 _FEW_RUNS = 32
@@ -100,7 +106,9 @@ def unit_points(
             out[...] = halton.fractions(table, first, size) >> 32 * single
         at += size
     if salt is not None:
-        bits ^= np.repeat((linear.salted(salt, points.dim) >> 32 * single).astype(word), count, axis=1)
+        bits ^= np.repeat(
+            (linear.salted(salt, points.dim) >> 32 * single).astype(word), count, axis=1
+        )
     if floating:
         return bits.astype(np.float32 if single else np.float64)
     if not points.randomize:

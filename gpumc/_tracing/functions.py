@@ -128,7 +128,12 @@ def _take(a: Any, indices: Any, axis: int | None = None) -> Symbolic:
 
 @_traces(np.clip)
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    for bound, ufunc in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):
+    for bound, ufunc in (
+        (a_min, np.maximum),
+        (min, np.maximum),
+        (a_max, np.minimum),
+        (max, np.minimum),
+    ):
         a = a if bound is None else ufunc(a, bound)
     return a
 

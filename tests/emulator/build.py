@@ -16,7 +16,10 @@ def build(source, *flags):
         library = str(Path(directory, "kernel.so"))
         command = ["g++", *FLAGS.split(), "-shared", "-fPIC", f"-I{INCLUDE}", *flags]
         done = subprocess.run(
-            [*command, "-x", "c++", "-", "-o", library], input=source, capture_output=True, text=True
+            [*command, "-x", "c++", "-", "-o", library],
+            input=source,
+            capture_output=True,
+            text=True,
         )
         if done.returncode:
             errors = [line for line in done.stderr.splitlines() if "error" in line]

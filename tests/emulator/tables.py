@@ -30,7 +30,9 @@ def trampoline(name, signature):
     formats = "".join("O" if "PyObject" in kind else "L" for kind in types)
     passed = "".join(f", {'(long long)' * (code == 'L')}a{k}" for k, code in enumerate(formats))
     failure = 0 if result.strip() == "intptr_t" else -1
-    unpack = f"if (!r) return {failure}; long long v = PyLong_AsLongLong(r); Py_DecRef(r); return v;"
+    unpack = (
+        f"if (!r) return {failure}; long long v = PyLong_AsLongLong(r); Py_DecRef(r); return v;"
+    )
     return f"""
     PyObject* target_{name};
     {result} call_{name}({declared}) {{

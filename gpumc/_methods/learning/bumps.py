@@ -14,11 +14,12 @@ from scipy.special import expit, gammaincinv
 from ..._sampling.maps import Mixture, log_logistic, margin_logit
 from .weights import effective_size, tempering
 
-_MOST_BUMPS = 16
+_MOST_BUMPS = 12
 _FITTED_POINTS = 1536
 _WIDE_MARGIN = 0.375
 _LEAST_UNIFORM = 1 / 128
-_SHAPES = [(tail, width) for tail in (0.7, 2.0, 8.0) for width in (0.9, 1.05, 1.2)]
+_SHAPES = (0.7, 1.0), (0.7, 1.25), (2.0, 1.05), (2.0, 1.25), (8.0, 1.1)
+_BROAD_SHARE = 0.125
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Bumps:
     covariances: np.ndarray
     margin: float
     least_margin: float
-    shape: tuple[float, float] = (2.0, 1.1)  # the tail over the dimension, and a widening
+    points: np.ndarray | None = None  # the last fit's: z, then the weights and log |f|
     variance: float = np.inf  # of f over the density that was sampled, relative to its mean squared
     settled: bool = False
 
@@ -38,14 +39,17 @@ class Bumps:
     def none(cls, dim: int, margin: float) -> "Bumps":
         return cls(np.ones(1), np.empty((0, dim)), np.empty((0, dim, dim)), margin, margin)
 
-    def mixture(self, shares: np.ndarray | None = None, training: bool = False) -> Mixture:
+    def mixture(self, shape: tuple[float, float] = (2.0, 1.15)) -> Mixture:
+        """`shape` is the tail over the dimension, and a widening."""
         dim = self.means.shape[1]
-        tail, width = (2.0, 1.15) if training else self.shape
+        tail, width = shape
         factors = np.linalg.cholesky(self.covariances) * _scale(dim, tail, width)
-        return Mixture(self.shares if shares is None else shares, self.means, factors, tail * dim, self.margin)
+        return Mixture(self.shares, self.means, factors, tail * dim, self.margin)
 
     def gaussian(self) -> Mixture:
-        return Mixture(self.shares, self.means, np.linalg.cholesky(self.covariances), np.inf, self.margin)
+        return Mixture(
+            self.shares, self.means, np.linalg.cholesky(self.covariances), np.inf, self.margin
+        )
 
     def training_shares(self) -> np.ndarray:
         """More even than the fit, so that a faint peak is not lost before it is understood."""
@@ -65,9 +69,9 @@ class Bumps:
 
         fit = self if len(self.means) else points.one_bump(self)
         fit, score = points.improved(fit, 3)
-        for _ in range(2):
+        for _ in range(2 if power == 1 and not self.settled else 1):
             room = min(_MOST_BUMPS, int(evidence / parameters)) - len(fit.means)
-            if room < 1:
+            if room < 1 or self.variance < 0.05:
                 break
             finer, finer_score = points.improved(points.split(fit, room), 5)
             extra = (len(finer.means) - len(fit.means)) * parameters
@@ -77,17 +81,56 @@ class Bumps:
         # Near a face of the cube logit(x) is the natural variable, and away from them x itself.
         margin = _WIDE_MARGIN if self.margin != _WIDE_MARGIN else self.least_margin
         others = _Points.of(x[:, chosen], points.weights, margin)
-        moved, moved_score = others.improved(others.maximised(_with_margin(fit, margin), points.responsibilities(fit)[0]), 1)
+        moved, moved_score = others.improved(
+            others.maximised(_with_margin(fit, margin), points.responsibilities(fit)[0]), 1
+        )
         if moved_score > score + 0.01 * evidence:
             fit, points = moved, others
-        fit = replace(fit, variance=variance, settled=power == 1)
-        return _with_best_shape(fit, points.z, weights, log_f[chosen]) if power == 1 else fit
+        return replace(
+            fit,
+            variance=variance,
+            settled=power == 1,
+            points=np.vstack([points.z, weights, log_f[chosen]]),
+        )
+
+    def final(self) -> Mixture:
+        """With the best of a few shapes, and one broad bump for the gaps between the others."""
+        assert self.points is not None
+        z, weights, log_f = self.points[:-2], self.points[-2], self.points[-1]
+        uniform, radii, costs = log_logistic(z), self.gaussian().radii(z), []
+        for shape in _SHAPES:
+            logs = self.mixture(shape).log_bumps(radii / _scale(len(z), *shape) ** 2)
+            density = self.shares[0] + np.exp(np.minimum(logs - uniform, 600)).sum(axis=0)
+            # The points stand for |f|, so the mean of |f| / density over them is the second
+            # moment. Wider is safer than they can show, and smoother for quasi-random points.
+            costs.append(
+                weights
+                @ (np.exp(log_f - log_f.max()) / density)
+                / shape[1] ** 0.7
+                * shape[0] ** 0.03
+            )
+        own = self
+        if len(self.means) > 2:
+            centre = z @ weights
+            spread = (z - centre[:, None]) * weights @ (
+                z - centre[:, None]
+            ).T + self.covariances.mean(axis=0) / 4
+            shares = np.append(self.shares * (1 - _BROAD_SHARE), _BROAD_SHARE)
+            own = replace(
+                self,
+                shares=shares,
+                means=np.vstack([self.means, centre]),
+                covariances=np.append(self.covariances, spread[None], 0),
+            )
+        return own.mixture(_SHAPES[int(np.argmin(costs))])
 
 
 def _with_margin(fit: Bumps, margin: float) -> Bumps:
     """The same bumps to first order, in the variable that another margin gives."""
     old = expit(fit.means)
-    new = np.clip(margin + (1 - 2 * margin) * (old - fit.margin) / (1 - 2 * fit.margin), 1e-3, 1 - 1e-3)
+    new = np.clip(
+        margin + (1 - 2 * margin) * (old - fit.margin) / (1 - 2 * fit.margin), 1e-3, 1 - 1e-3
+    )
     slope = old * (1 - old) / (1 - 2 * fit.margin) * (1 - 2 * margin) / (new * (1 - new))
     covariances = fit.covariances * slope[:, None] * slope[..., None]
     return replace(fit, means=np.log(new / (1 - new)), covariances=covariances, margin=margin)
@@ -105,18 +148,6 @@ def _thinned(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     copies = np.diff(marks, prepend=0)
     chosen = np.flatnonzero(copies)
     return chosen, copies[chosen] / copies.sum()
-
-
-def _with_best_shape(fit: Bumps, z: np.ndarray, weights: np.ndarray, log_f: np.ndarray) -> Bumps:
-    """The points stand for |f|, so the mean of |f| / density over them is the second moment."""
-    uniform, costs = log_logistic(z), []
-    radii = fit.gaussian().radii(z)
-    for shape in _SHAPES:
-        logs = replace(fit, shape=shape).mixture().log_bumps(radii / _scale(len(z), *shape) ** 2)
-        density = fit.shares[0] + np.exp(np.minimum(logs - uniform, 600)).sum(axis=0)
-        # Wider is safer, and smoother for quasi-random points.
-        costs.append(weights @ (np.exp(log_f - log_f.max()) / density) / shape[1] ** 0.3 * shape[0] ** 0.02)
-    return replace(fit, shape=_SHAPES[int(np.argmin(costs))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,12 +169,17 @@ class _Points:
     def responsibilities(self, fit: Bumps) -> tuple[np.ndarray, float]:
         gaussian = fit.gaussian()
         logs = np.vstack(
-            [np.log(fit.shares[0]) + self.log_uniform, gaussian.log_heights[:, None] - gaussian.radii(self.z) / 2]
+            [
+                np.log(fit.shares[0]) + self.log_uniform,
+                gaussian.log_heights[:, None] - gaussian.radii(self.z) / 2,
+            ]
         )
         top = logs.max(axis=0)
         shares = np.exp(np.maximum(logs - top, -200))
         total = shares.sum(axis=0)
-        return shares * (self.weights / total), float(self.weights @ (top + np.log(total) - self.log_uniform))
+        return shares * (self.weights / total), float(
+            self.weights @ (top + np.log(total) - self.log_uniform)
+        )
 
     def maximised(self, fit: Bumps, shares: np.ndarray) -> Bumps:
         dim, counts = len(self.z), shares.sum(axis=1)
@@ -155,7 +191,9 @@ class _Points:
         # A few points' worth of the old shape keeps a thinly sampled bump from collapsing.
         prior = 0.5 * dim + 1
         covariances = (scatter + prior * fit.covariances[kept]) / (count[..., None] + prior)
-        covariances += 1e-10 * np.eye(dim) * np.diagonal(covariances, axis1=1, axis2=2)[..., None] + 1e-24 * np.eye(dim)
+        covariances += 1e-10 * np.eye(dim) * np.diagonal(covariances, axis1=1, axis2=2)[
+            ..., None
+        ] + 1e-24 * np.eye(dim)
         total = np.append(max(counts[0], _LEAST_UNIFORM * counts.sum()), count)
         return replace(fit, shares=total / total.sum(), means=means, covariances=covariances)
 

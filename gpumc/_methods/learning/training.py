@@ -20,6 +20,7 @@ from ..._sampling.point_sets import MAX_DIM, PointSet, unit_points
 from ..._tally import Samples, Tally
 from ..base import Outline
 from ..blocks import Design, Streams
+from ..cells import narrowest
 from .bumps import Bumps
 from .target import Target, Witnesses, kept_outputs
 from .tree import Tree, net_size
@@ -28,15 +29,22 @@ from .warp import Warp
 
 LARGEST_UNIT = 2**19
 _FINAL_REPLICATES = 6
-_DEPTHS = 10.0 ** -np.arange(4, 17)
+_DEPTHS = 10.0 ** -np.array([*range(4, 17), 20, 26, 35])
 _CORNERS = 4
+_HANDICAP = {"warped": 0.3, "mixture": 1.5}  # in the log, to base 2, of the variance
+_GOLDEN = 0x9E3779B97F4A7C15
+STREAMS = 17  # that a training may use: one to learn on, and the trials' replicates
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
     candidate: Candidate
     reason: str
-    lost: float  # the share of the integral of |f| that training saw and the plan would miss
+    unreachable: float = 0.0  # the share of the integral that singularities hide from any float
+
+    @property
+    def missing(self) -> float:
+        return self.candidate.lost + self.unreachable
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +55,7 @@ class Training:
     plans: tuple[str, ...]  # that may be chosen
     only_focus: bool
     budget: int
-    stream: int  # the first that is unused
+    stream: int  # the first of its own
     stage: str = "look"
     spent: int = 0
     stage_spent: int = 0
@@ -59,6 +67,7 @@ class Training:
     log_total: float = -np.inf  # of the integral of |f|
     uniform_variance: float = np.inf
     margin: float = 0.0
+    unreachable: float = 0.0
     warp: Warp | None = None
     bumps: Bumps | None = None
     tree: Tree | None = None
@@ -89,7 +98,9 @@ class Training:
     def plan(self) -> Batch:
         if self.stage == "trial":
             streams = self._trial_streams()
-            return streams.design.batch(self.outline, streams.numbers, np.array([0, streams.target]))
+            return streams.design.batch(
+                self.outline, streams.numbers, np.array([0, streams.target])
+            )
         kept = kept_outputs(self.outline, self.only_focus)
         if self.stage in ("edges", "tree"):
             batch = self._edges() if self.stage == "edges" else self._boxes()
@@ -98,10 +109,16 @@ class Training:
         if self.stage == "warp" and self.warp:
             candidate = Candidate("", map=self.warp.training_map())
         elif self.stage == "bumps" and self.bumps:
-            candidate = Candidate("", map=self.bumps.mixture(training=True), shares=self.bumps.training_shares())
+            candidate = Candidate("", map=self.bumps.mixture(), shares=self.bumps.training_shares())
         design, steps = candidate.design(self._round_size())
-        batch = design.batch(self.outline, range(self.stream, self.stream + 1), np.array([0, steps]))
-        return replace(batch, kept=kept)
+        batch = design.batch(
+            self.outline, range(self.stream, self.stream + 1), np.array([0, steps])
+        )
+        # One scrambling serves all rounds, each with shifts of its own: a new one takes time.
+        salt = (batch.salt if batch.salt is not None else np.zeros(1, np.uint64)) + np.uint64(
+            self.spent * _GOLDEN % 2**64
+        )
+        return replace(batch, kept=kept, salt=salt if self.spent else None)
 
     def _round_size(self) -> int:
         """Rounds grow while they find nothing, and when progress stalls on their noise."""
@@ -123,14 +140,21 @@ class Training:
     def _in_boxes(self, boxes: Boxes, size: int, warp: SmoothMap | None) -> Batch:
         count, points = len(boxes.lower), PointSet("sobol", self.outline.dim, self.outline.key)
         start = (self.stage_spent + size * np.arange(count)).astype(np.uint64)
-        return Batch(points, np.full(count, self.stream, np.uint64), start, np.full(count, size), boxes=boxes, map=warp)
+        return Batch(
+            points,
+            np.full(count, self.stream, np.uint64),
+            start,
+            np.full(count, size),
+            boxes=boxes,
+            map=warp,
+        )
 
     def _trial_streams(self) -> Streams:
         candidate = self.candidates[len(self.trials)]
         fewest = 3 if candidate.cells > 30 else 6
         design, steps = candidate.design(self.trial_size // fewest)
-        count = min(self.trial_size // (design.size * steps), 16)
-        return Streams(design, range(self.stream, self.stream + count), target=steps)
+        count = min(self.trial_size // (design.size * steps), STREAMS - 1)
+        return Streams(design, range(self.stream + 1, self.stream + 1 + count), target=steps)
 
     # What the samples say
 
@@ -140,11 +164,14 @@ class Training:
             spent=self.spent + batch.size,
             stage_spent=self.stage_spent + batch.size,
             rounds=self.rounds + 1,
-            stream=batch.streams[-1] + (self.stage != "tree"),
         )
         with np.errstate(all="ignore"):
             if tally.samples is None:
-                return own._tried(Trial.of(self._trial_streams(), batch, tally, self._lines(), self._final_points()))
+                return own._tried(
+                    Trial.of(
+                        self._trial_streams(), batch, tally, self._lines(), self._final_points()
+                    )
+                )
             if self.stage == "edges":
                 return own._after_edges(tally.samples)
             target = Target.of(tally.samples, self.outline.log)
@@ -175,16 +202,24 @@ class Training:
         return replace(
             self,
             factors=factors,
-            witnesses=(*self.witnesses * (not stale), Witnesses.of(target.x, log_f, target.log_jacobian)),
+            witnesses=(
+                *self.witnesses * (not stale),
+                Witnesses.of(target.x, log_f, target.log_jacobian),
+            ),
             log_total=log_total,
             uniform_variance=variance if self.stage != "bumps" else self.uniform_variance,
         )
+
+    def _witnessing(self, candidate: Candidate) -> Candidate:
+        return candidate.witnessed(self.witnesses, self.log_total, self._final_points())
 
     def _after_nothing(self) -> "Training":
         if self.stage == "look" and self._affords(self._round_size()) and self.spent < 2**22:
             return self
         if self.stage == "look":
-            return replace(self, choice=Choice(self._fallback(), "training found no point where f is not 0", 0.0))
+            return replace(
+                self, choice=Choice(self._fallback(), "training found no point where f is not 0")
+            )
         return self._start_bumps() if self.stage == "warp" else self._start_tree()
 
     def _fallback(self) -> Candidate:
@@ -193,7 +228,7 @@ class Training:
     def _after_look(self, samples: Samples) -> "Training":
         own = self._next("edges", first=samples)
         if self.uniform_variance < 1e-20 and len(self.plans) > 1:
-            return replace(self, choice=Choice(self._fallback(), "the size of f is constant", 0.0))
+            return replace(self, choice=Choice(self._fallback(), "the size of f is constant"))
         if self.budget < 64 * _CORNERS * len(_DEPTHS):
             return replace(own, margin=1e-4)._start_warp()
         return own
@@ -203,7 +238,9 @@ class Training:
         follows the singularity there would run into the infinity that results."""
         fine = samples.y < np.inf if self.outline.log else np.isfinite(samples.y)
         failed = ~fine.all(axis=0).reshape(len(_DEPTHS), -1).all(axis=1)
-        return replace(self, margin=min(3e3 * float(_DEPTHS[failed].max(initial=0)), 0.01))._start_warp()
+        return replace(
+            self, margin=min(3e3 * float(_DEPTHS[failed].max(initial=0)), 0.01)
+        )._start_warp()
 
     def _first_target(self) -> tuple[Target, np.ndarray]:
         assert self.first is not None
@@ -213,8 +250,9 @@ class Training:
     def _start_warp(self) -> "Training":
         if self.plans == ("mixture",):
             return self._start_bumps()
-        margin = max(self.margin, 1e-6) if self.outline.single and self.margin else self.margin
-        return self._next("warp", warp=Warp.uniform(self.outline.dim, margin))._after_warp(*self._first_target())
+        return self._next("warp", warp=Warp.uniform(self.outline.dim, self.margin))._after_warp(
+            *self._first_target()
+        )
 
     def _progressed(self, before: Warp | Bumps, after: Warp | Bumps) -> "Training":
         stalled = after.settled and before.settled and after.variance > 0.7 * before.variance
@@ -224,24 +262,38 @@ class Training:
         assert self.warp is not None
         warp = self.warp.refit(target.x, log_f, target.log_jacobian)
         own = replace(self._progressed(self.warp, warp), warp=warp)
-        peaked = self.uniform_variance > 20 * min(warp.variance, 1)
+        peaked = self.uniform_variance > 2 * min(warp.variance, 2) or not warp.settled
         allowance = self._unit * (0.5 + peaked * (0.25 if self._unit >= 2**15 else 1.5))
-        enough = warp.variance < max(1 / self.budget, 1e-7) * 100 or own.stalls >= 2 or self.rounds >= 12
+        enough = (
+            warp.variance < max(1 / self.budget, 1e-7) * 100 or own.stalls >= 2 or self.rounds >= 12
+        )
         hopeless = self.rounds >= 5 and warp.variance > 50 and "mixture" in self.plans
-        if enough or hopeless or self.spent + own._round_size() > allowance or not self._affords(own._round_size()):
+        if (
+            enough
+            or hopeless
+            or self.spent + own._round_size() > allowance
+            or not self._affords(own._round_size())
+        ):
             return own._start_bumps()
         return own
 
     def _start_bumps(self) -> "Training":
         own, dim = self, self.outline.dim
         if self.warp:
-            warped = Candidate("warped", map=self.warp.final_map())
-            own = replace(self, candidates=(warped,))
+            warped = self._witnessing(Candidate("warped", map=self.warp.final_map()))
+            own = replace(
+                self, candidates=(warped,), unreachable=self.warp.unreachable(self.outline.single)
+            )
             variance = self.warp.variance
-            lost = warped.exposure(self.witnesses, self.log_total, 1e3, self._final_points())[1]
+            lost = warped.lost
             hard = variance > 2.5 or lost > 1e-6 or (self.uniform_variance > 30 and variance > 0.5)
             parameters = dim * (dim + 3) // 2
-            if not (hard and "mixture" in self.plans and 2 <= dim <= Mixture.max_dim and self._size >= 4 * parameters):
+            if not (
+                hard
+                and "mixture" in self.plans
+                and 2 <= dim <= Mixture.max_dim
+                and self._size >= 4 * parameters
+            ):
                 return own._start_tree()
         margin = max(self.margin, 1e-3 if self.outline.single else 1e-5)
         return own._next("bumps", bumps=Bumps.none(dim, margin))._after_bumps(*self._first_target())
@@ -251,41 +303,70 @@ class Training:
         bumps = self.bumps.refit(target.x, log_f, target.log_jacobian)
         own = replace(self._progressed(self.bumps, bumps), bumps=bumps)
         allowance = self._unit * (0.6 if self._unit >= 2**15 else 2)
-        if own.stalls >= 2 or self.rounds >= 14 or self.stage_spent + own._round_size() > allowance or not self._affords(own._round_size()):
+        # Where the bumps do not soon beat the warp clearly, they will not repay their cost.
+        beaten = (
+            self.warp
+            and len(self.plans) > 1
+            and self.rounds >= 3
+            and bumps.settled
+            and not self.candidates[0].lost
+        )
+        if beaten and self.warp and bumps.variance > self.warp.variance / 2:
+            return replace(own, bumps=None)._start_tree()
+        if (
+            own.stalls >= 2
+            or self.rounds >= 14
+            or self.stage_spent + own._round_size() > allowance
+            or not self._affords(own._round_size())
+        ):
             return own._start_tree()
         return own
 
     def _most_boxes(self) -> int:
-        points = min(self._unit * 0.6, self.budget * 0.375 - self.spent + self.stage_spent * (self.stage == "tree"))
+        points = min(
+            self._unit * 0.6,
+            self.budget * 0.375 - self.spent + self.stage_spent * (self.stage == "tree"),
+        )
         return min(int(points) // net_size(self.outline.dim), self.outline.most_cells(2**16) // 4)
 
     def _start_tree(self) -> "Training":
         own = self
         if self.bumps and len(self.bumps.means):
-            mixture = Candidate("mixture", map=self.bumps.mixture(), shares=self.bumps.shares)
-            own = replace(self, candidates=(*self.candidates, mixture))
+            final = self.bumps.final()
+            found = (*self.candidates, Candidate("mixture", map=final, shares=final.shares))
+            own = replace(self, candidates=tuple(map(self._witnessing, found)))
         if "tree" not in self.plans or not self.warp:
             return own._start_trials()
         variance, only = self.warp.variance, len(self.plans) == 1
-        suits = self.outline.dim <= 6 and variance > 0.02 and not (self.bumps and self.bumps.variance < variance / 100 and self.outline.dim > 4)
+        suits = (
+            self.outline.dim <= 6
+            and variance > 0.02
+            and not (self.bumps and self.bumps.variance < variance / 100 and self.outline.dim > 4)
+        )
         if own._next("tree")._most_boxes() < (3 if only else 60) or not (suits or only):
             return own._start_trials()
         helps = self.uniform_variance > max(4 * variance, 30)
-        return own._next("tree", tree=Tree.root(self.outline.dim), tree_map=own.candidates[0].map if helps else None)
+        return own._next(
+            "tree",
+            tree=Tree.root(self.outline.dim),
+            tree_map=own.candidates[0].map if helps else None,
+        )
 
     def _after_boxes(self, batch: Batch, target: Target) -> "Training":
         assert self.tree is not None and self.factors is not None
         u = unit_points(batch.points, batch.stream, batch.start, batch.count, False, batch.streams)
         logs, signs = target.weighted(self.factors)
         tree = self.tree.explored(u, logs + target.log_jacobian, signs)
-        narrowest = max(self.margin, 2.0**-18 if self.outline.single else 2.0**-40)
-        grown = tree.grown(self._most_boxes(), narrowest)
+        least = max(min(10 * self.margin, 0.01), narrowest(self.outline))
+        grown = tree.grown(self._most_boxes(), least)
         due = len(self.tree.axis) < 100 <= len(tree.axis) and len(self.plans) > 1
         if len(grown.parent) > len(tree.parent) and not (due and tree.pruned()[2] < 1.2):
             return replace(self, tree=grown)
         boxes, shares, _ = tree.pruned()
-        found = (Candidate("tree", "sobol", self.tree_map, boxes, shares),) * (len(shares) > 1)
-        return replace(self, tree=None, stream=self.stream + 1, candidates=self.candidates + found)._start_trials()
+        found = (self._witnessing(Candidate("tree", "sobol", self.tree_map, boxes, shares)),) * (
+            len(shares) > 1
+        )
+        return replace(self, tree=None, candidates=self.candidates + found)._start_trials()
 
     def _start_trials(self) -> "Training":
         candidates = [c for c in self.candidates if c.name in self.plans]
@@ -294,10 +375,16 @@ class Training:
             if variance > self.uniform_variance / 1.3:
                 candidates = [c for c in candidates if c.name != "warped"]
             if self.uniform_variance < 30 * variance or len(candidates) == 0 or variance > 1:
-                candidates.insert(0, Candidate("sobol"))
+                candidates.insert(0, self._witnessing(Candidate("sobol")))
         if self.outline.dim <= MAX_DIM["lattice"] and self._unit >= 2**12:
-            smooth = [c for c in candidates if c.cells == 1 and (self.uniform_variance < 30 or (c.map and variance < 10))]
-            candidates += [replace(c, name=c.name if c.map else "lattice", kind="lattice") for c in smooth]
+            smooth = [
+                c
+                for c in candidates
+                if c.cells == 1 and (self.uniform_variance < 30 or (c.map and variance < 10))
+            ]
+            candidates += [
+                replace(c, name=c.name if c.map else "lattice", kind="lattice") for c in smooth
+            ]
         candidates = candidates or [Candidate(self.plans[0], map=self.tree_map)]
         # The trials take what is left over once the final replicates have a round length.
         left = self.budget - self.spent
@@ -305,7 +392,14 @@ class Training:
         length = power_of_two_below((left - least) // _FINAL_REPLICATES)
         size = (least + (left - least) % length) // len(candidates)
         candidates = [c for c in candidates if size >= 12 * c.cells] or candidates[:1]
-        own = self._next("trial", candidates=tuple(candidates), trial_size=size, first=None, warp=None, bumps=None)
+        own = self._next(
+            "trial",
+            candidates=tuple(candidates),
+            trial_size=size,
+            first=None,
+            warp=None,
+            bumps=None,
+        )
         return own._chosen() if len(candidates) == 1 else own
 
     def _tried(self, trial: Trial) -> "Training":
@@ -313,22 +407,28 @@ class Training:
         return own._chosen() if len(own.trials) == len(own.candidates) else own
 
     def _chosen(self) -> "Training":
-        seen = self.trial_size / 16
-        exposures = [c.exposure(self.witnesses, self.log_total, seen, self._final_points()) for c in self.candidates]
         if not self.trials:
             reason = "no other plan came near it in training" if len(self.plans) > 1 else "as asked"
-            return replace(self, choice=Choice(self.candidates[0], reason, exposures[0][1]))
+            return replace(self, choice=Choice(self.candidates[0], reason, self.unreachable))
         assert self.factors is not None
         factors = 2 * (self.factors[self.factors > -np.inf] - self.log_total) / np.log(2)
-        variances = np.logaddexp2([t.predicted for t in self.trials], shortfalls(self.trials)) + factors
-        scores = np.logaddexp2(np.logaddexp2.reduce(variances, axis=1), np.log2([e[0] for e in exposures]))
+        variances = (
+            np.logaddexp2([t.predicted for t in self.trials], shortfalls(self.trials)) + factors
+        )
+        scores = np.logaddexp2(
+            np.logaddexp2.reduce(variances, axis=1), np.log2([c.exposure for c in self.candidates])
+        )
         # A trial is noisy, so a plan must win by a margin over the simpler ones before it.
-        best = int((scores + [HANDICAP[c.name] + LATTICE * (c.kind == "lattice") for c in self.candidates]).argmin())
+        best = int(
+            (
+                scores + [_HANDICAP.get(c.name, 0) + (c.kind == "lattice") for c in self.candidates]
+            ).argmin()
+        )
         ratios = np.exp2(np.clip((scores - scores[best]) / 2, -99, 99))
-        others = [f"{c.name}{' lattice' * (c.kind != c.name and c.kind == 'lattice')} {r:.2g}x" for k, (c, r) in enumerate(zip(self.candidates, ratios)) if k != best]
+        others = [
+            f"{c.name}{' lattice' * (c.kind != c.name and c.kind == 'lattice')} {r:.2g}x"
+            for k, (c, r) in enumerate(zip(self.candidates, ratios))
+            if k != best
+        ]
         reason = f"trials put the error of the others at: {', '.join(others)}"
-        return replace(self, choice=Choice(self.candidates[best], reason, exposures[best][1]))
-
-
-HANDICAP = {"sobol": 0, "lattice": 0, "warped": 0.3, "mixture": 1.0, "tree": 0.0}
-LATTICE = 1.0
+        return replace(self, choice=Choice(self.candidates[best], reason, self.unreachable))

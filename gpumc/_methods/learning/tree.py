@@ -20,10 +20,7 @@ def net_size(dim: int) -> int:
 
 def _exponent(dim: int) -> float:
     """A box's variance is taken to fall as points^-(exponent - 1); its need is the root of that order."""
-    return 2 + min(GAMMA / dim, 1)
-
-
-GAMMA, SHARE, INHERIT = 1.5, 2.0, 1.0
+    return 2 + min(1.1 / dim, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +32,19 @@ class Tree:
     parent: np.ndarray
     log_variance: np.ndarray  # of the explored boxes, about their linear trends
     axis: np.ndarray  # along which each of those would be halved
+    history: np.ndarray  # a running mean of the log-variances down to each of those
     levels: tuple[int, ...] = (0,)  # where each level starts
 
     @classmethod
     def root(cls, dim: int) -> "Tree":
-        return cls(np.zeros((1, dim)), np.ones((1, dim)), np.array([-1]), np.empty(0), np.empty(0, int))
+        return cls(
+            np.zeros((1, dim)),
+            np.ones((1, dim)),
+            np.array([-1]),
+            np.empty(0),
+            np.empty(0, int),
+            np.empty(0),
+        )
 
     def unexplored(self) -> Boxes:
         return Boxes(self.lower[len(self.axis) :], self.width[len(self.axis) :])
@@ -60,18 +65,39 @@ class Tree:
         # A net integrates a linear trend almost exactly, so only the rest needs points.
         rest = v - (12 / size * v @ u) @ u.transpose(0, 2, 1)
         own = np.minimum((rest * rest).mean(axis=(1, 2)), variance) + variance / size
+        # Where one point carries the variance, the box holds more than its net has found.
+        own *= (
+            1 + 8 * ((v * v).sum(axis=1).max(axis=1) / (v.shape[1] * size * variance + 1e-300)) ** 2
+        )
         with np.errstate(divide="ignore"):
             log_variance = np.log(own) + 2 * top[:, 0, 0]
-        if len(self.axis):  # what the net may have missed is about the parent's variance over its size
-            inherited = self.log_variance[self.parent[new]] + np.log(INHERIT / size)
-            log_variance = np.logaddexp(log_variance, inherited)
+        history = log_variance
+        if len(self.axis):
+            # A variance that keeps rising as the boxes shrink marks a singularity, which small nets
+            # badly underrate. And any net may miss about its parent's variance over its size.
+            before = self.history[self.parent[new]]
+            rise = np.nan_to_num(np.clip(log_variance - before - 1, 0, 3.5))
+            history = np.where(
+                np.isfinite(before + log_variance), 0.85 * before + 0.15 * log_variance, before
+            )
+            inherited = self.log_variance[self.parent[new]] - np.log(size)
+            log_variance = np.logaddexp(log_variance + rise, inherited)
 
         sides = np.concatenate([u < 0, u >= 0], axis=2) * (2 / size)
-        spread = np.sqrt(np.maximum((v * v) @ sides - (v @ sides) ** 2, 0).mean(axis=1) + 1e-8 * variance[:, None] + 1e-300)
+        spread = np.sqrt(
+            np.maximum((v * v) @ sides - (v @ sides) ** 2, 0).mean(axis=1)
+            + 1e-8 * variance[:, None]
+            + 1e-300
+        )
         # A wide axis is favoured, because no single cut shows a diagonal or symmetric feature.
-        score = (spread[:, :dim] + spread[:, dim:]) * self.width[new] ** -WIDE
+        score = (spread[:, :dim] + spread[:, dim:]) * self.width[new] ** -0.2
         axis = (score * (1 + 1e-6 * np.arange(dim))).argmin(axis=1)
-        return replace(self, log_variance=np.append(self.log_variance, log_variance), axis=np.append(self.axis, axis))
+        return replace(
+            self,
+            log_variance=np.append(self.log_variance, log_variance),
+            axis=np.append(self.axis, axis),
+            history=np.append(self.history, history),
+        )
 
     def grown(self, boxes: int, narrowest: float) -> "Tree":
         """With the neediest leaves halved, toward a tree of at most so many boxes."""
@@ -80,12 +106,18 @@ class Tree:
             return self
         logs[self.parent[1:]] = -np.inf
         needs = np.exp(logs - logs.max())
-        excess = needs / needs.sum() * boxes / (2 * SHARE)
+        excess = needs / needs.sum() * boxes / 4
         excess[self.width[np.arange(len(logs)), self.axis] < narrowest] = 0
         room = (boxes - len(logs)) // 2
         count = min(np.count_nonzero(excess > 1), room, max(room // 4, 2))
-        halved = np.repeat(np.argsort(-excess.astype(np.float32), kind="stable")[: max(count, 0)], 2)
-        lower, width, cut = self.lower[halved], self.width[halved], (np.arange(len(halved)), self.axis[halved])
+        halved = np.repeat(
+            np.argsort(-excess.astype(np.float32), kind="stable")[: max(count, 0)], 2
+        )
+        lower, width, cut = (
+            self.lower[halved],
+            self.width[halved],
+            (np.arange(len(halved)), self.axis[halved]),
+        )
         width[cut] /= 2
         lower[cut] += width[cut] * (cut[0] % 2)
         return replace(
@@ -103,11 +135,18 @@ class Tree:
         log_variance, whole = self.log_variance.copy(), np.ones(len(self.parent), bool)
         best = self._log_needs(log_variance)
         for start, end in reversed(list(zip(ends[1:], ends[2:]))):
-            left, right, parents = slice(start, end, 2), slice(start + 1, end, 2), self.parent[start:end:2]
+            left, right, parents = (
+                slice(start, end, 2),
+                slice(start + 1, end, 2),
+                self.parent[start:end:2],
+            )
             # A box's halves were sampled more densely than it was, and may have seen more.
             seen = np.logaddexp(log_variance[left], log_variance[right]) - np.log(2)
             log_variance[parents] = np.maximum(log_variance[parents], seen)
-            own, halves = self._log_needs(log_variance)[parents], np.logaddexp(best[left], best[right])
+            own, halves = (
+                self._log_needs(log_variance)[parents],
+                np.logaddexp(best[left], best[right]),
+            )
             whole[parents], best[parents] = own <= halves, np.minimum(own, halves)
         reached = np.ones(len(whole), bool)
         for start, end in zip(ends[1:], ends[2:]):
@@ -118,6 +157,3 @@ class Tree:
         volume = self.width[leaves].prod(axis=1)
         needs = np.exp(best[leaves] - best[0]) if best[0] > -np.inf else volume
         return Boxes(self.lower[leaves], self.width[leaves]), 0.97 * needs + 0.03 * volume, gain
-
-
-WIDE = 0.1

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._batch import Batch, Boxes, power_of_two_below
 from ..._estimate import Estimate
-from ..._sampling.maps import Mixture, SmoothMap, margin_logit
+from ..._sampling.maps import Map, Mixture, SmoothMap, margin_logit
 from ..._tally import Tally
 from ..blocks import Design, Streams
 from ..quasi import replicate_estimate
@@ -31,9 +31,11 @@ class Candidate:
 
     name: str
     kind: str = "sobol"
-    map: SmoothMap | Mixture | None = None
+    map: Map | None = None
     boxes: Boxes | None = None
     shares: np.ndarray | None = None
+    lost: float = 0.0  # the share of the integral of |f| that training saw and the plan would miss
+    exposure: float = 0.0  # the relative variance from that, and from what it samples too thinly
 
     @property
     def cells(self) -> int:
@@ -57,7 +59,9 @@ class Candidate:
     def log_density(self, x: np.ndarray) -> np.ndarray:
         if isinstance(self.map, Mixture):
             return np.log(self.map.density(margin_logit(x, self.map.margin)))
-        u, logs = self.map.invert(x) if self.map else (x, np.zeros(x.shape[1]))
+        u, logs = (
+            self.map.invert(x) if isinstance(self.map, SmoothMap) else (x, np.zeros(x.shape[1]))
+        )
         if self.boxes and self.shares is not None:
             inside = np.ones((self.cells, x.shape[1]), bool)
             for line, lower, width in zip(u, self.boxes.lower.T, self.boxes.width.T):
@@ -65,20 +69,24 @@ class Candidate:
             logs += np.log(self.shares / self.boxes.width.prod(axis=1))[inside.argmax(axis=0)]
         return logs
 
-    def exposure(self, witnesses: Sequence[Witnesses], log_total: float, seen: float, points: int) -> tuple[float, float]:
-        """From where the plan samples too thinly for `seen` points to show it: the variance that
-        this adds to a run of `points`, and the mass which that run would miss; both relative."""
-        if not witnesses:
-            return 0.0, 0.0
-        x, log_f, log_mass = (np.concatenate(own, -1) for own in zip(*(vars(w).values() for w in witnesses)))
+    def witnessed(
+        self, witnesses: Sequence[Witnesses], log_total: float, points: int
+    ) -> "Candidate":
+        """With the risks, for a run of so many points, that are too rare for a trial to show."""
+        x, log_f, log_mass = (
+            np.concatenate(own, -1) for own in zip(*(vars(w).values() for w in witnesses))
+        )
         batch = np.repeat(np.arange(len(witnesses)), [len(w.log_f) for w in witnesses])
-        ratio = np.exp(np.minimum(log_f - self.log_density(x) - log_total, 200))
-        mass = np.exp(np.minimum(log_mass - log_total, 0)) * (ratio > seen)
-        # A sample's term in the estimate is ratio / points. Where that far exceeds the mass
-        # around it, the run will probably not sample there at all.
-        missed = ratio / points > 20 * np.bincount(batch, mass)[batch]
-        lost = float(np.bincount(batch, mass * missed, 1).max())
-        return float(np.bincount(batch, mass * ~missed * ratio / points, 1).max()) + lost**2, lost
+        term = np.exp(np.minimum(log_f - self.log_density(x) - log_total, 200)) / points
+        mass = np.exp(np.minimum(log_mass - log_total, 0)) * (term > 0.1 / points**0.5)
+        # Where one sample's term would far exceed the mass around it, none is likely to land.
+        missed = term > 20 * np.bincount(batch, mass)[batch]
+        lost = float(np.bincount(batch, mass * missed).max())
+        return replace(
+            self,
+            lost=lost,
+            exposure=float(np.bincount(batch, mass * ~missed * term).max()) + lost**2,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +99,9 @@ class Trial:
     points: int
 
     @classmethod
-    def of(cls, streams: Streams, batch: Batch, tally: Tally, lines: np.ndarray, final: int) -> "Trial":
+    def of(
+        cls, streams: Streams, batch: Batch, tally: Tally, lines: np.ndarray, final: int
+    ) -> "Trial":
         design, count = streams.design, len(streams.numbers)
         estimate = replicate_estimate(streams.absorbed(batch, tally))
         assert estimate is not None
@@ -103,18 +113,20 @@ class Trial:
         shares = design.sizes / design.size
         size = shares @ np.log2(design.sizes * streams.target)
         growth = np.log2(final / 6 / (batch.size / count))
-        predicted = np.log2(variance * batch.size / final) - np.minimum(gain / max(size - 1, 2), 1.5) * growth * EXTRA
+        predicted = (
+            np.log2(variance * batch.size / final)
+            - np.minimum(gain / max(size - 1, 2), 1.5) * growth
+        )
         with np.errstate(divide="ignore"):
             magnitude = np.log2(abs(estimate.value[lines])) + unit
         return cls(magnitude, np.log2(variance) + 2 * unit, predicted + 2 * unit, batch.size)
 
 
-EXTRA = 1.0
-
-
 def shortfalls(trials: Sequence[Trial]) -> np.ndarray:
     """The log of the square of what each trial is short of another, where chance cannot explain it."""
-    magnitude, variance = (np.array([getattr(t, name) for t in trials]) for name in ("magnitude", "variance"))
+    magnitude, variance = (
+        np.array([getattr(t, name) for t in trials]) for name in ("magnitude", "variance")
+    )
     top = np.maximum(np.maximum(magnitude, variance / 2).max(axis=0), -1e290)
     value, spread = np.exp2(magnitude - top), np.exp2(variance - 2 * top)
     gap = value[None] - value[:, None]

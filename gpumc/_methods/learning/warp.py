@@ -15,10 +15,13 @@ from scipy.special import expit, ndtr, ndtri
 from ..._sampling.maps import SmoothMap
 from .weights import effective_size, tempering
 
-_REACH = 36.0  # of z
-_BACKGROUND = np.array([-_REACH, -28, -22, -17, -14, -12, -10, *np.arange(-8, 0, 0.25)])
+_REACH = 80.0  # of z
+_INNER_REACH = 35.0  # of the knots that are fitted; beyond it, x cannot be told from 1
+_BACKGROUND = np.array(
+    [-_REACH, -56, -42, -36, -28, -22, -17, -14, -12, -10, *np.arange(-8, 0, 0.25)]
+)
 _BACKGROUND = np.concatenate([_BACKGROUND, [0], -_BACKGROUND[::-1]])
-_STEEPEST = 0.97  # a density may rise toward an end as fast as distance^-0.97
+_STEEPEST = 0.999  # a density may rise toward an end as fast as this power of 1 / distance
 _MOST_KNOTS = 96
 
 
@@ -39,7 +42,12 @@ def _interpolate(z: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.nda
 
 def _masses(z: np.ndarray, logs: np.ndarray) -> np.ndarray:
     rise = np.maximum(abs(logs[:, 1:] - logs[:, :-1]), 1e-12)
-    return np.exp(np.maximum(logs[:, 1:], logs[:, :-1])) * (z[:, 1:] - z[:, :-1]) * -np.expm1(-rise) / rise
+    return (
+        np.exp(np.maximum(logs[:, 1:], logs[:, :-1]))
+        * (z[:, 1:] - z[:, :-1])
+        * -np.expm1(-rise)
+        / rise
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +60,9 @@ class _Profile:
 
     @classmethod
     def of(cls, knots: np.ndarray, logs: np.ndarray, parts: int) -> "_Profile":
-        inner = knots[:, 1:-2, None] + np.diff(knots[:, 1:-1])[..., None] * (np.arange(parts) / parts)
+        inner = knots[:, 1:-2, None] + np.diff(knots[:, 1:-1])[..., None] * (
+            np.arange(parts) / parts
+        )
         background = np.broadcast_to(_BACKGROUND, (len(knots), len(_BACKGROUND)))
         z = np.sort(np.column_stack([inner.reshape(len(knots), -1), knots[:, -2], background]))
         own = _interpolate(z, knots, logs) + _log_slope(z)
@@ -61,23 +71,28 @@ class _Profile:
         total = mass.sum(axis=1, keepdims=True)
         return cls(z, own - top - np.log(total), mass / total)
 
-    def quantiles(self, shares: np.ndarray, upper: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """z with these shares of the mass below it, or above it; and the log-density there."""
-        way = -1 if upper else 1
-        z, logs, mass = way * self.z[:, ::way], self.logs[:, ::way], self.mass[:, ::way]
-        below = np.cumsum(mass, axis=1) - mass
-        piece = np.array([own.searchsorted(shares, "right") for own in below]) - 1
-        rows = np.arange(len(z))[:, None]
-        start, log = z[rows, piece], logs[rows, piece]
-        rise = logs[rows, piece + 1] - log
-        rise = np.where(abs(rise) < 1e-9, 1e-9, rise)
-        fraction = np.minimum((shares - below[rows, piece]) / mass[rows, piece], 1 - 1e-15)
-        along = np.log1p(fraction * np.expm1(rise)) / rise
-        return way * (start + along * (z[rows, piece + 1] - start)), log + along * rise
+    def quantiles(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """z with these shares of the mass below it, and the log-density there."""
+        below = np.zeros(self.z.shape)
+        np.cumsum(self.mass, axis=1, out=below[:, 1:])
+        piece = np.array([own[1:-1].searchsorted(shares, "right") for own in below])
+        piece += below.shape[1] * np.arange(len(below))[:, None]
+        start, log, mass = self.z.take(piece), self.logs.take(piece), below.take(piece)
+        piece += 1
+        rise = self.logs.take(piece) - log + 1e-11
+        fraction = np.minimum((shares - mass) / (below.take(piece) - mass), 1 - 1e-15)
+        along = np.log1p(fraction * np.expm1(rise))
+        return start + along / rise * (self.z.take(piece) - start), log + along
 
     def map(self, bins: int) -> SmoothMap:
         shares = SmoothMap.distances(bins)
-        z, logs = np.stack([self.quantiles(shares, upper) for upper in (False, True)], axis=-1)
+        # Each end is measured from itself, which keeps the upper tail as exact as the lower.
+        both = (
+            np.vstack([a, sign * a[:, ::-1]])
+            for a, sign in ((self.z, -1), (self.logs, 1), (self.mass, 1))
+        )
+        z, logs = (np.stack(np.split(a, 2), axis=-1) for a in _Profile(*both).quantiles(shares))
+        z[..., 1] *= -1
         x = expit(z)
         x[:, 0], x[:, -1, 1] = (0, 1), x[:, -1, 0]
         return SmoothMap.through(x, np.exp(_log_slope(z) - logs), bins)
@@ -85,7 +100,7 @@ class _Profile:
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    knots: np.ndarray  # (dim, count), in z, from -_REACH to _REACH
+    knots: np.ndarray  # (dim, count), in z, of which the outermost only continue the fit
     logs: np.ndarray  # of each axis's density in x
     margin: float  # the density is level within this distance of the ends
     variance: float = np.inf  # of f over the density, relative to its mean squared
@@ -112,12 +127,23 @@ class Warp:
     def final_map(self) -> SmoothMap:
         return _Profile.of(self.knots, self.logs, 6).map(bins=5 if len(self.knots) <= 16 else 3)
 
+    def unreachable(self, single: bool) -> float:
+        """The share of the mass of singularities that lies closer to an end than a float can."""
+        total = 0.0
+        for end, last, limit in ((0, 1, _REACH), (-1, -2, 16.6 if single else 36.7)):
+            start = abs(self.knots[:, last])
+            rise = (self.logs[:, end] - self.logs[:, last]) / (abs(self.knots[:, end]) - start)
+            rise = np.clip(rise, 0, _STEEPEST)
+            log = self.logs[:, last] + rise * (limit - start) - limit
+            total += float((np.exp(np.minimum(log, 0)) * rise / (1 - rise)).sum())
+        return min(total, 1.0)
+
     def _new_knots(self, count: int, samples: int) -> np.ndarray:
         """Evenly spaced in the normal scores of the training density, which reach its tails."""
         scores = np.linspace(-1, 1, count) * -ndtri(min(count / 4 / samples, 0.05))
         knots = np.empty((len(self.knots), count + 2))
-        knots[:, 0], knots[:, -1] = -_REACH, _REACH
-        reach = min(-np.log(self.margin + 1e-300), _REACH - 1)
+        reach = min(-np.log(self.margin + 1e-300), _REACH)
+        knots[:, 0], knots[:, -1], reach = -reach, reach, min(reach - 0.1, _INNER_REACH)
         inner = self._broad_profile.quantiles(ndtr(scores))[0]
         knots[:, 1:-1] = np.clip(inner, -reach, reach) + 1e-11 * np.arange(count)
         return knots
@@ -125,7 +151,9 @@ class Warp:
     def refit(self, x: np.ndarray, log_f: np.ndarray, log_jacobian: np.ndarray) -> "Warp":
         """From samples of log |f|, drawn with the density exp(-log_jacobian)."""
         dim, size = x.shape
-        count = int(np.clip(2.5 * (size / min(self.variance, 1)) ** 0.2, 6, min(_MOST_KNOTS, size / 16 + 6)))
+        count = int(
+            np.clip(2.5 * (size / min(self.variance, 1)) ** 0.2, 6, min(_MOST_KNOTS, size / 16 + 6))
+        )
         knots = self._new_knots(count, size)
         logs, broad = (_interpolate(knots, self.knots, own) for own in (self.logs, self._broad))
         hats = _Hats(logit(x), knots)
@@ -159,7 +187,7 @@ class Warp:
                 break
             log_p, previous = hats.at_samples(logs).sum(axis=0), variance
         floor = np.clip(0.005 * variance / dim, 1e-6, 0.02 / max(dim, 4))
-        return Warp(knots, _finished(knots, logs, floor, not self.margin), self.margin, variance, power == 1)
+        return Warp(knots, _finished(knots, logs, floor), self.margin, variance, power == 1)
 
 
 class _Hats:
@@ -199,12 +227,12 @@ def _log_total(knots: np.ndarray, logs: np.ndarray) -> np.ndarray:
     return top + np.log(mass.sum(axis=1, keepdims=True))
 
 
-def _finished(knots: np.ndarray, logs: np.ndarray, floor: float, may_rise: bool) -> np.ndarray:
+def _finished(knots: np.ndarray, logs: np.ndarray, floor: float) -> np.ndarray:
     """Continued to the ends, with a uniform floor and about unit mass."""
     slopes = np.diff(logs) / np.diff(knots)
     for end, last, rises in ((0, 1, -slopes[:, 1:3]), (-1, -2, slopes[:, -3:-1])):
         # A steady rise close to an end is a singularity. Anything else is continued level.
         rise = np.minimum(rises.min(axis=1), _STEEPEST)
-        singular = may_rise & (rise > 0.1) & (knots[:, last] * knots[:, end] > 4 * _REACH)
+        singular = (rise > 0.1) & (knots[:, last] * np.sign(knots[:, end]) > 4)
         logs[:, end] = logs[:, last] + singular * rise * abs(knots[:, end] - knots[:, last])
     return np.logaddexp(logs - _log_total(knots, logs) + np.log1p(-floor), np.log(floor))

@@ -1,0 +1,91 @@
+"""The integrand and the domain, from the command line's words."""
+
+import argparse
+import importlib.util
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from .._domain.axes import Integers
+from .._options import whole
+from .._sampling.point_sets import MAX_DIM
+from . import expression
+from .spelling import Mistake, normal_name, shown
+
+_FROM_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>\w+))?", re.IGNORECASE)
+
+
+def _limits(text: str, variables: dict[str, int | range]) -> Any:
+    summed = ":" not in text and ".." in text
+    ends = text.split("..") if summed else text.split(":")
+    if len(ends) != 2 or not all(end.strip() for end in ends):
+        raise Mistake(
+            f"{shown(text)} is not a pair of limits; write 0:1 or 0:inf, or 0..9 for a sum over integers"
+        )
+    lower, upper = (
+        expression.number(end)
+        if expression.is_constant(end, variables)
+        else expression.parse(end, dict(variables))
+        for end in ends
+    )
+    return Integers(lower, upper) if summed else (lower, upper)
+
+
+def _domain(options: argparse.Namespace) -> tuple[list[Any], dict[str, int | range]]:
+    domain: list[Any] = []
+    variables: dict[str, int | range] = {}
+    if (options.dim is None) != (options.over is None):
+        raise Mistake("--dim and --over go together, as in --dim 10 --over 0:1")
+    if options.dim is not None:
+        dim = whole("--dim", options.dim, 1, MAX_DIM["plain"])
+        domain, variables = [_limits(options.over, {})] * dim, {"x": range(dim)}
+    for word in options.limits:
+        name, equals, text = word.partition("=")
+        name = normal_name(name)
+        if not equals or not name.isidentifier():
+            raise Mistake(
+                f"{shown(word)} is not a variable with limits such as x=0:1; put an expression that has spaces in quotes"
+            )
+        if name in variables:
+            raise Mistake(f"{name} is given twice; give each variable once")
+        domain.append(_limits(text, variables))
+        variables[name] = len(domain) - 1
+    if not domain:
+        raise Mistake(
+            "give each variable its limits, as in x=0:1 y=0:pi, or use --dim 10 --over 0:1"
+        )
+    return domain, variables
+
+
+def _from_file(path: Path, name: str | None) -> Any:
+    if not path.is_file():
+        raise Mistake(f"there is no file {shown(str(path))}")
+    spec = importlib.util.spec_from_file_location("gpumc_model", path.resolve())
+    if spec is None or spec.loader is None:
+        raise Mistake(f"{shown(str(path))} is not a Python file; its name must end in .py")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    sys.path.insert(0, str(path.resolve().parent))  # as when Python runs the file
+    try:
+        spec.loader.exec_module(module)
+    except SyntaxError as error:
+        raise Mistake(
+            f"{path}, line {error.lineno or 1}: {error.msg}; it must be Python, saved as UTF-8"
+        ) from None
+    if importlib.util.find_spec("cloudpickle"):  # workers elsewhere cannot import the file
+        importlib.import_module("cloudpickle").register_pickle_by_value(module)
+    if not callable(function := getattr(module, name or "f", None)):
+        own = [k for k, v in vars(module).items() if getattr(v, "__module__", None) == spec.name]
+        cure = f"name one of {', '.join(own)}, as in {path}:{own[0]}" if own else "define one"
+        raise Mistake(f"{path} has no function {name or 'f'}; {cure}")
+    return function
+
+
+def read(options: argparse.Namespace) -> tuple[Any, list[Any], Any]:
+    """The integrand, the domain and the region."""
+    domain, variables = _domain(options)
+    if match := _FROM_FILE.fullmatch(options.expression.strip()):
+        f = _from_file(Path(match["path"]), match["name"])
+    else:
+        f = expression.parse(options.expression, variables, several=True)
+    return f, domain, None if options.where is None else expression.parse(options.where, variables)
