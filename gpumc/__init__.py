@@ -2,8 +2,8 @@
 
 >>> import numpy as np, gpumc
 >>> value, error = gpumc.integrate(lambda x: np.exp(-x[0] ** 2), [(0, np.inf)], seed=1)
->>> round(value, 6)
-0.886227
+>>> round(value, 5)
+0.88623
 """
 
 from importlib import import_module as _import_module

@@ -153,7 +153,7 @@ class AutoRun(Controller):
                 own.design.sizes
             ):
                 # Less than one step is asked for, so a smaller copy of the plan is averaged in.
-                self.earlier += tuple(filter(None, [replicate_estimate(own)]))
+                self.earlier += tuple(filter(None, [replicate_estimate(own, self.outline.dim)]))
                 self._freeze(self.choice, budget, 0)
 
     def _freeze(self, choice: Choice, budget: int, trained_on: int) -> None:
@@ -189,7 +189,7 @@ class AutoRun(Controller):
             self.iterations = (*self.iterations, estimate)
 
     def estimate(self) -> Estimate | None:
-        latest = self.replicates and replicate_estimate(self.replicates)
+        latest = self.replicates and replicate_estimate(self.replicates, self.outline.dim)
         parts = (*self.earlier, latest) if latest else self.earlier
         if not parts or not self.choice:
             return self.rough
@@ -202,7 +202,8 @@ class AutoRun(Controller):
         # the pulls unit variance, and the interval room for their skew.
         widening = min(max(estimate.dof / max(estimate.dof - 2, 1), 1.25), 1.6)
         covariance, focus = estimate.covariance * widening, self.outline.focus
-        covariance[focus] += (self.choice.missing * estimate.size[focus]) ** 2
+        blind = self.choice.candidate.blind * min(self.trained_for / estimate.samples, 1)
+        covariance[focus] += ((self.choice.missing + blind) * estimate.size[focus]) ** 2
         return replace(estimate, covariance=covariance)
 
     def sampler(self) -> Candidate | None:

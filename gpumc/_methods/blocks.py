@@ -72,6 +72,9 @@ class Streams:
     target: int = 0
     tally: Tally | None = None  # for each stream, each cell
     peaks: np.ndarray | None = None  # of the blocks, weighted, in units of the largest exponent
+    # The longest blocks so far: their size, their number, and the log to base 2 of the variance
+    # between their means.
+    spread: tuple[int, int, np.ndarray] | None = None
 
     @property
     def step(self) -> int:
@@ -117,4 +120,18 @@ class Streams:
             done=self.done + batch.size // self.step,
             tally=blocks.pooled(np.arange(0, len(blocks), len(blocks) // cells)),
             peaks=largest(np.concatenate([peaks, new])),
+            spread=self._spread(tally) if cells == len(self.numbers) > 1 else None,
         )
+
+    def _spread(self, tally: Tally) -> tuple[int, int, np.ndarray] | None:
+        size = int(tally.count.max())
+        if size & (size - 1) or (self.spread and size < self.spread[0]):
+            return self.spread
+        blocks = tally[tally.count[:, 0] == size]
+        exponent, number = blocks.exponent.max(axis=0), len(blocks)
+        means = blocks.mean * two_to(blocks.exponent - exponent)
+        with np.errstate(divide="ignore"):
+            logs = np.log2((means - means[0]).var(axis=0, ddof=1) * number) + 2 * exponent
+        if self.spread and size == self.spread[0]:
+            logs, number = np.logaddexp2(logs, self.spread[2] + np.log2(self.spread[1])), number + self.spread[1]
+        return size, number, logs - np.log2(number)

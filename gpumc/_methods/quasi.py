@@ -60,7 +60,7 @@ def extended(streams: Streams, budget: int) -> Streams:
     return replace(streams, target=most // step * step)
 
 
-def replicate_estimate(streams: Streams) -> Estimate | None:
+def replicate_estimate(streams: Streams, dim: int) -> Estimate | None:
     tally, design = streams.tally, streams.design
     if tally is None or streams.peaks is None:
         return None
@@ -97,6 +97,13 @@ def replicate_estimate(streams: Streams) -> Estimate | None:
         np.maximum(1.5 * dominant, outlying) * (peak - peaks.min(axis=0)) / (points * count)
     ).max(axis=0)
     covariance[:outputs] += unseen**2
+
+    # Replicates may also all miss one jump alike, which the many shorter blocks do not. A net's
+    # variance falls at best as the cube of its size; a lattice's has no such bound.
+    if streams.spread and (design.kind != "lattice" or dim == 1):
+        size, _, logs = streams.spread
+        least = np.exp2(np.minimum(logs - 2 * pooled.exponent, 1000)) * (size / streams.done) ** 3 / count
+        covariance[:outputs] = np.maximum(covariance[:outputs], least * (size < streams.done))
     return replace(
         pooled,
         value=column_sums(centre),
@@ -131,7 +138,7 @@ class QuasiRun(Controller):
             self.iterations = (*self.iterations, estimate)
 
     def estimate(self) -> Estimate | None:
-        return replicate_estimate(self.replicates)
+        return replicate_estimate(self.replicates, self.outline.dim)
 
     def notes(self) -> tuple[str, ...]:
         return (

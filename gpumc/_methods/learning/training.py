@@ -3,6 +3,7 @@
     look     uniform points, until some are non-zero
     edges    a few points very near the corners, to see how close f can be evaluated
     warp     a density for each axis
+    ends     the warp's outermost slivers, which the final points will barely reach
     bumps    a mixture, if the warp leaves much variance or has lost a peak
     tree     boxes, in few dimensions, if the variance is unevenly spread
     trial    a short run of each plan that is left
@@ -31,6 +32,7 @@ LARGEST_UNIT = 2**19
 _FINAL_REPLICATES = 6
 _DEPTHS = 10.0 ** -np.array([*range(4, 17), 20, 26, 35])
 _CORNERS = 4
+_END_POINTS = 8
 _HANDICAP = {"warped": 0.3, "mixture": 1.5}  # in the log, to base 2, of the variance
 _GOLDEN = 0x9E3779B97F4A7C15
 STREAMS = 17  # that a training may use: one to learn on, and the trials' replicates
@@ -102,8 +104,8 @@ class Training:
                 self.outline, streams.numbers, np.array([0, streams.target])
             )
         kept = kept_outputs(self.outline, self.only_focus)
-        if self.stage in ("edges", "tree"):
-            batch = self._edges() if self.stage == "edges" else self._boxes()
+        if self.stage in ("edges", "ends", "tree"):
+            batch = {"edges": self._edges, "ends": self._ends, "tree": self._boxes}[self.stage]()
             return replace(batch, kept=kept, tentative=self.stage == "edges")
         candidate = Candidate("")
         if self.stage == "warp" and self.warp:
@@ -127,11 +129,30 @@ class Training:
         return self._size << min(self.stalls + (self.stage == "bumps" and self._unit < 2**17), 2)
 
     def _edges(self) -> Batch:
-        """The heaviest points of the first look, moved toward their nearest corners."""
+        """The heaviest points of the first look, moved toward their nearest corners; and then
+        toward their nearest faces alone."""
         x = self.witnesses[0].x[:, np.arange(_CORNERS) % len(self.witnesses[0].log_f)].T
-        distance = (0.5 + np.minimum(x, 1 - x)) * _DEPTHS[:, None, None]
+        near = np.minimum(x, 1 - x)
+        corners = (0.5 + near) * _DEPTHS[:, None, None]
+        faces = np.where(near == near.min(axis=1, keepdims=True), corners, near)
+        distance = np.stack([corners, faces])
         lower = np.where(x < 0.5, distance, 1 - distance).reshape(-1, x.shape[1])
         return self._in_boxes(Boxes(lower, np.zeros_like(lower)), 1, None)
+
+    def _ends(self) -> Batch:
+        """For each end of each axis of the warp: the sliver that the final points will barely
+        reach, and a wider one beside it. All take the same points along the other axes."""
+        dim, sliver = self.outline.dim, self._sliver()
+        lower, width = np.zeros((dim, 4, dim)), np.ones((dim, 4, dim))
+        axes = np.arange(dim)
+        lower[axes, :, axes] = 0, sliver, 1 - sliver, 1 - 3 * sliver
+        width[axes, :, axes] = np.array([1, 2, 1, 2]) * sliver
+        boxes = Boxes(lower.reshape(-1, dim), width.reshape(-1, dim))
+        batch = self._in_boxes(boxes, _END_POINTS, self.candidates[0].map)  # type: ignore[arg-type]
+        return replace(batch, start=0 * batch.start)
+
+    def _sliver(self) -> float:
+        return max(1 / self._final_points(), 2.0**-22 if self.outline.single else 1e-14)
 
     def _boxes(self) -> Batch:
         assert self.tree is not None
@@ -175,6 +196,8 @@ class Training:
             if self.stage == "edges":
                 return own._after_edges(tally.samples)
             target = Target.of(tally.samples, self.outline.log)
+            if self.stage == "ends":
+                return own._after_ends(target)
             if self.stage == "tree":
                 return own._after_boxes(batch, target)
             factors = target.balance(len(self.outline.focus))
@@ -220,7 +243,7 @@ class Training:
             return replace(
                 self, choice=Choice(self._fallback(), "training found no point where f is not 0")
             )
-        return self._start_bumps() if self.stage == "warp" else self._start_tree()
+        return self._finish_warp() if self.stage == "warp" else self._start_tree()
 
     def _fallback(self) -> Candidate:
         return Candidate(self.plans[0])
@@ -229,7 +252,7 @@ class Training:
         own = self._next("edges", first=samples)
         if self.uniform_variance < 1e-20 and len(self.plans) > 1:
             return replace(self, choice=Choice(self._fallback(), "the size of f is constant"))
-        if self.budget < 64 * _CORNERS * len(_DEPTHS):
+        if self.budget < 32 * _CORNERS * len(_DEPTHS):
             return replace(own, margin=1e-4)._start_warp()
         return own
 
@@ -237,10 +260,19 @@ class Training:
         """A formula such as 1 - cos(x) loses all its digits near a corner, and a density that
         follows the singularity there would run into the infinity that results."""
         fine = samples.y < np.inf if self.outline.log else np.isfinite(samples.y)
-        failed = ~fine.all(axis=0).reshape(len(_DEPTHS), -1).all(axis=1)
-        return replace(
-            self, margin=min(3e3 * float(_DEPTHS[failed].max(initial=0)), 0.01)
-        )._start_warp()
+        failed = ~fine.all(axis=0).reshape(2, len(_DEPTHS), -1).all(axis=2)
+        corner, face = (_DEPTHS * failed).max(axis=1).tolist()
+        # A sliver along a whole face is far easier to hit than a corner.
+        margin = max(3e3 * corner, 1e3 * face * self.budget)
+        return replace(self, margin=min(margin, 0.02))._start_warp()
+
+    def _after_ends(self, target: Target) -> "Training":
+        """Where the weight changes within a sliver, most runs miss that without a trace."""
+        assert self.factors is not None
+        weights = np.exp(np.minimum(target.log_size(self.factors) + target.log_jacobian - self.log_total, 50))
+        change = -np.diff(weights.reshape(-1, 2, _END_POINTS).mean(axis=2)).sum()
+        warped = replace(self.candidates[0], blind=0.6 * float(abs(change)) * self._sliver())
+        return replace(self, candidates=(warped,))._start_bumps()
 
     def _first_target(self) -> tuple[Target, np.ndarray]:
         assert self.first is not None
@@ -274,18 +306,24 @@ class Training:
             or self.spent + own._round_size() > allowance
             or not self._affords(own._round_size())
         ):
-            return own._start_bumps()
+            return own._finish_warp()
         return own
+
+    def _finish_warp(self) -> "Training":
+        assert self.warp is not None
+        warped = self._witnessing(Candidate("warped", map=self.warp.final_map()))
+        unreachable = self.warp.unreachable(self.outline.single)
+        own = self._next("ends", candidates=(warped,), unreachable=unreachable)
+        # The slivers matter only beside a very small error.
+        cost = 4 * self.outline.dim * _END_POINTS
+        slight = self.warp.variance < 0.1 or self.outline.dim <= 2
+        return own if slight and cost <= self._unit / 4 and self.outline.dim <= 128 else own._start_bumps()
 
     def _start_bumps(self) -> "Training":
         own, dim = self, self.outline.dim
         if self.warp:
-            warped = self._witnessing(Candidate("warped", map=self.warp.final_map()))
-            own = replace(
-                self, candidates=(warped,), unreachable=self.warp.unreachable(self.outline.single)
-            )
             variance = self.warp.variance
-            lost = warped.lost
+            lost = self.candidates[0].lost
             hard = variance > 2.5 or lost > 1e-6 or (self.uniform_variance > 30 and variance > 0.5)
             parameters = dim * (dim + 3) // 2
             if not (
@@ -374,7 +412,9 @@ class Training:
         if "sobol" in self.plans:
             if variance > self.uniform_variance / 1.3:
                 candidates = [c for c in candidates if c.name != "warped"]
-            if self.uniform_variance < 30 * variance or len(candidates) == 0 or variance > 1:
+            # In few dimensions a net may beat any map, however much variance it is left with.
+            mild = self.uniform_variance < 30 * max(variance, self.outline.dim <= 3)
+            if mild or not candidates or variance > 1:
                 candidates.insert(0, self._witnessing(Candidate("sobol")))
         if self.outline.dim <= MAX_DIM["lattice"] and self._unit >= 2**12:
             smooth = [
@@ -416,7 +456,7 @@ class Training:
             np.logaddexp2([t.predicted for t in self.trials], shortfalls(self.trials)) + factors
         )
         scores = np.logaddexp2(
-            np.logaddexp2.reduce(variances, axis=1), np.log2([c.exposure for c in self.candidates])
+            np.logaddexp2.reduce(variances, axis=1), np.log2([c.exposure + c.blind**2 for c in self.candidates])
         )
         # A trial is noisy, so a plan must win by a margin over the simpler ones before it.
         best = int(

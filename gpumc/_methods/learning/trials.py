@@ -36,6 +36,7 @@ class Candidate:
     shares: np.ndarray | None = None
     lost: float = 0.0  # the share of the integral of |f| that training saw and the plan would miss
     exposure: float = 0.0  # the relative variance from that, and from what it samples too thinly
+    blind: float = 0.0  # the relative error that the ends of its map may hide from the replicates
 
     @property
     def cells(self) -> int:
@@ -103,7 +104,7 @@ class Trial:
         cls, streams: Streams, batch: Batch, tally: Tally, lines: np.ndarray, final: int
     ) -> "Trial":
         design, count = streams.design, len(streams.numbers)
-        estimate = replicate_estimate(streams.absorbed(batch, tally))
+        estimate = replicate_estimate(streams.absorbed(batch, tally), batch.points.dim)
         assert estimate is not None
         random = Estimate.of_cells(tally, np.tile(design.volumes / count, count)).variance[lines]
         floor = (1e-15 * estimate.size[lines]) ** 2 + 1e-300

@@ -130,12 +130,14 @@ class Warp:
     def unreachable(self, single: bool) -> float:
         """The share of the mass of singularities that lies closer to an end than a float can."""
         total = 0.0
-        for end, last, limit in ((0, 1, _REACH), (-1, -2, 16.6 if single else 36.7)):
+        # Toward 0 floats reach further, but the fit does not, so a part of that mass is in doubt.
+        for end, last, limit, doubt in ((0, 1, _INNER_REACH, 0.1), (-1, -2, 16.6 if single else 36.7, 1)):
             start = abs(self.knots[:, last])
             rise = (self.logs[:, end] - self.logs[:, last]) / (abs(self.knots[:, end]) - start)
             rise = np.clip(rise, 0, _STEEPEST)
-            log = self.logs[:, last] + rise * (limit - start) - limit
-            total += float((np.exp(np.minimum(log, 0)) * rise / (1 - rise)).sum())
+            log = self.logs[:, last] + rise * (limit - start)
+            beyond = np.exp(np.minimum(log - limit, 0)) * np.maximum(rise / (1 - rise), log > limit / 2)
+            total += doubt * float(beyond.sum())
         return min(total, 1.0)
 
     def _new_knots(self, count: int, samples: int) -> np.ndarray:
@@ -145,7 +147,7 @@ class Warp:
         reach = min(-np.log(self.margin + 1e-300), _REACH)
         knots[:, 0], knots[:, -1], reach = -reach, reach, min(reach - 0.1, _INNER_REACH)
         inner = self._broad_profile.quantiles(ndtr(scores))[0]
-        knots[:, 1:-1] = np.clip(inner, -reach, reach) + 1e-11 * np.arange(count)
+        knots[:, 1:-1] = np.clip(inner, -reach, reach) + 1e-9 * np.arange(count)
         return knots
 
     def refit(self, x: np.ndarray, log_f: np.ndarray, log_jacobian: np.ndarray) -> "Warp":
