@@ -14,7 +14,7 @@ from ._estimate import Estimate
 from ._methods.base import Method, Outline
 from ._problem import Problem
 from ._result import Result
-from ._sampling.maps import into_limits
+from ._sampling.maps import into_limits, off_the_ends
 from ._tally import product_count
 
 if TYPE_CHECKING:
@@ -82,9 +82,8 @@ def run(problem: Problem, settings: "Settings") -> Result:
         nonlocal spent, size, nonzero
         parts = []
         for at in range(0, len(nodes), _SLAB):
-            x = into_limits(
-                np.array(nodes[at : at + _SLAB].T, problem.limits.dtype, order="C"), problem.limits
-            )
+            u = np.array(nodes[at : at + _SLAB].T, problem.limits.dtype, order="C")
+            x = into_limits(off_the_ends(u), problem.limits)
             parts.append(problem.evaluate(x.copy()))
             problem.require_finite(x, parts[-1])
         y = np.concatenate(parts, axis=1).astype(float)

@@ -12,7 +12,7 @@ from ._domain.domain import Domain
 from ._integrand import Integrand
 from ._outputs import Layout
 from ._sampling import philox
-from ._sampling.maps import into_limits
+from ._sampling.maps import into_limits, off_the_ends, unit_limits
 
 
 @dataclass(eq=False)
@@ -32,8 +32,8 @@ class Problem:
     def __post_init__(self) -> None:
         limits = self.domain.limits
         if self.ceiling is not None:
-            limits = np.concatenate([limits, np.array([[0, 1, 0, 1]], limits.dtype)])
-        self.limits = limits  # (dim, 4), as in kernels/plan.cuh
+            limits = np.concatenate([limits, unit_limits(1, limits.dtype)])
+        self.limits = limits  # (dim, 2), as in kernels/plan.cuh
         self.dim = len(limits)
         self.single = bool(limits.dtype == np.float32)
 
@@ -93,7 +93,7 @@ class Problem:
     def interior_points(self, count: int) -> np.ndarray:
         """The same few points for every run, to check the integrand on."""
         u = philox.checking_points(self.dim, count).astype(self.limits.dtype)
-        return into_limits(u, self.limits)
+        return into_limits(off_the_ends(u), self.limits)
 
     def all_finite(self, y: np.ndarray) -> bool:
         return bool((y < np.inf).all() if self.log else np.isfinite(y).all())

@@ -121,7 +121,10 @@ struct Sequence {
     for (i64 j = 0; j < plan.dim; j++, x += pitch) {
       const u64* axis = plan.table + (cell.stream * plan.dim + j) * plan.table_pitch;
       const word second = word{} + (digits)axis[1 + lowest_bit(LANES)];
-      word bits = linear_seek(axis, span.first, cell.salt, j);
+      word bits = word{} + linear_point(axis, span.first, cell.salt, j);
+      UNROLL
+      for (int k = 0; 1 << k < LANES; k++)
+        bits = combine(bits, (word{} - (lane_numbers() >> k & 1)) & (digits)axis[1 + k]);
       for (int k = 0; k < blocks; k++) {
         store(x + k * BLOCK, linear_coordinate(bits));
         store(x + k * BLOCK + LANES, linear_coordinate(combine(bits, second)));

@@ -21,14 +21,14 @@ extern "C" __global__ void draw(const Plan plan, const Slab slab) {
   if (task >= slab.rows * groups) return;
   const int group = task % groups;
   const Row row = plan.rows[slab.begin + task / groups];
-  const u64 stream = plan.cells[row.cell].stream;
+  const Stream stream(plan, plan.dim, plan.cells[row.cell]);
   scalar* x = slab.values + (i64)group * GROUP * slab.size + row_offset(plan, slab, row);
   Walk walk(row);
   Cursor cursor;
-  cursor.seek(plan, plan.dim, plan.cells[row.cell], group, walk.first);
+  cursor.seek(stream, plan.cells[row.cell].salt, group, walk.first);
   for (; walk.more(); walk.advance()) {
     real u[GROUP];
-    cursor.draw(plan, plan.dim, stream, group, walk.first, u);
+    cursor.draw(stream, group, walk.first, u);
 #pragma unroll
     for (int k = 0; k < GROUP; k++) {
       const int axis = group * GROUP + k;
@@ -45,7 +45,7 @@ extern "C" __global__ void position(const Plan plan, const Slab slab) {
   for (Walk walk(row); walk.more(); walk.advance()) {
     const i64 at = row_offset(plan, slab, row) + walk.done;
     if (!walk.live()) continue;
-    const real jacobian = place(plan, plan.limits, plan.dim, row.cell, walk.index(),
+    const real jacobian = place(plan, 0, plan.dim, row.cell, walk.index(),
                                 slab.values + at, slab.marks + at, slab.size);
     if (GPUMC_MAP != MAP_NONE) slab.jacobian[at] = jacobian;
   }
@@ -55,7 +55,7 @@ extern "C" __global__ void position(const Plan plan, const Slab slab) {
 struct Line {
   const scalar *y, *jacobians;
   double exponent, scale, pivot;
-  Sums<double> sums;
+  Sums<double, int> sums;
 
   MEMBER real jacobian(int i) const { return GPUMC_MAP == MAP_NONE ? 1 : jacobians[i]; }
   MEMBER double value(int i) const { return (double)raised(y[i], exponent) * jacobian(i); }

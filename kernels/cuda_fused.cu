@@ -7,13 +7,13 @@
 
 constexpr int DIM = GPUMC_DIM, OUTPUTS = GPUMC_OUTPUTS, PRODUCTS = GPUMC_PRODUCTS;
 constexpr int GROUPS = (DIM + GROUP - 1) / GROUP;
-constexpr int HALVES = GPUMC_SURVEY == SURVEY_HALVES ? GPUMC_SURVEY_PARTS * (DIM + 1) : 0;
+constexpr int HALVES = GPUMC_SURVEY == SURVEY_HALVES ? GPUMC_SURVEY_PARTS : 0;
 
-// The limits, then the integrand's numbers. A few are passed by value, which puts them in the
+// The integrand's numbers. A few are passed by value, which puts them in the
 // constant bank, where using one costs neither a load nor a register.
 struct Constants {
 #if GPUMC_BY_VALUE
-  scalar data[4 * DIM + GPUMC_NUMBERS];
+  scalar data[GPUMC_NUMBERS];
 #else
   const scalar* data;
 #endif
@@ -26,26 +26,37 @@ struct Constants {
 #define IN_PLACE const
 #endif
 
-#if GPUMC_OUTPUTS <= 8
-#define EACH_OUTPUT _Pragma("unroll")
+// A linear sequence's state would take two registers for each axis.
+#define SHARED_CURSORS                                                                     \
+  (GPUMC_SEQUENCE != SEQUENCE_PHILOX && GPUMC_SEQUENCE != SEQUENCE_HALTON && GPUMC_UNROLL && \
+   !GPUMC_HISTOGRAM)
+
+#if GPUMC_LOG
+typedef double Exponent;
 #else
-#define EACH_OUTPUT _Pragma("unroll 1")
+typedef int Exponent;  // which saves a register
+#endif
+
+#if GPUMC_OUTPUTS <= 8
+#define EACH_OUTPUT UNROLL
+#else
+#define EACH_OUTPUT ROLLED
 #endif
 
 extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
     fused(IN_PLACE Plan plan, IN_PLACE Constants constants,
           const int* __restrict__ indices, i64 rows, double* histograms) {
-  const Limits* limits = (const Limits*)constants.data;
 #if GPUMC_HISTOGRAM
   Histogram histogram(plan, histograms);
 #endif
   for (int number = warp_number(); number < rows; number += warp_count()) {
     const Row& row = plan.rows[number];
     const Cell& cell = plan.cells[row.cell];
-    const u32 stream = cell.stream;
-    double exponent[OUTPUTS] = {}, pivot[OUTPUTS], products[PRODUCTS];
-    Sums<double> sums[OUTPUTS];
-    Half halves[HALVES + 1] = {};
+    Stream stream(plan, DIM, cell);
+    Exponent exponent[OUTPUTS] = {};
+    double pivot[OUTPUTS], products[PRODUCTS];
+    Sums<double, int> sums[OUTPUTS];
+    Halves<DIM> halves[HALVES + 1] = {};
 
     // A row whose values turn out to need another unit is summed again.
     for (bool surveying = true;; surveying = false) {
@@ -60,18 +71,28 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
       EACH_OUTPUT
       for (int p = 0; p < PRODUCTS; p++) products[p] = 0;
       Walk walk(row);
+#if SHARED_CURSORS
+      __shared__ Cursor all_cursors[128][GROUPS | 1];  // an odd pitch spreads them over the banks
+      Cursor* cursors = all_cursors[threadIdx.x];
+#else
       Cursor cursors[GROUPS];
+#endif
+#if SHARED_CURSORS
+      ROLLED
+#else
       EACH_AXIS
-      for (int g = 0; g < GROUPS; g++) cursors[g].seek(plan, DIM, cell, g, walk.first);
+#endif
+      for (int g = 0; g < GROUPS; g++) cursors[g].seek(stream, cell.salt, g, walk.first);
 
       for (; walk.more(); walk.advance()) {
         real x[GROUPS * GROUP], y[OUTPUTS], scratch[GPUMC_SCRATCH + 1];
         int marks[DIM];
+        const int zero = walk.first >> 63;  // see `place`
+        stream.table += zero;
         EACH_AXIS
-        for (int g = 0; g < GROUPS; g++)
-          cursors[g].draw(plan, DIM, stream, g, walk.first, x + g * GROUP);
-        const real jacobian = place(plan, limits, DIM, row.cell, walk.index(), x, marks, 1);
-        integrand(x, y, 1, constants.data + 4 * DIM, indices, scratch);
+        for (int g = 0; g < GROUPS; g++) cursors[g + SHARED_CURSORS * zero].draw(stream, g, walk.first, x + g * GROUP);
+        const real jacobian = place(plan, zero, DIM, row.cell, walk.index(), x, marks, 1);
+        integrand(x, y, 1, constants.data, indices, scratch);
 
         const bool live = walk.live();
         double d[OUTPUTS];
@@ -98,12 +119,7 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
         for (int part = 0; part < GPUMC_SURVEY_PARTS; part++) {
           double v = surveyed(cell, y[GPUMC_SURVEY_FIRST + part], jacobian);
           if (GPUMC_HISTOGRAM) square += histogram_square(v, live);
-          if (!HALVES) continue;
-          v -= cell.centre[part];
-          halves[part * (DIM + 1)].add(v, live);
-          EACH_AXIS
-          for (int axis = 0; axis < DIM; axis++)
-            halves[part * (DIM + 1) + 1 + axis].add(v, live && marks[axis]);
+          if (HALVES) halves[part].add(v - cell.centre[part], live, marks);
         }
 #if GPUMC_HISTOGRAM
         if (GPUMC_SURVEY == SURVEY_BINS) marks[0] = y[OUTPUTS - 1];
@@ -139,8 +155,9 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
           record.product(at) = centred(product, sums[a].deviation, sums[b].deviation, count);
       }
     }
-    EACH_AXIS
-    for (int h = 0; h < HALVES; h++) halves[h].write(&record.product(PRODUCTS + 3 * h));
+    UNROLL
+    for (int part = 0; part < HALVES; part++)
+      halves[part].write(&record.product(PRODUCTS + 3 * (DIM + 1) * part));
   }
 #if GPUMC_HISTOGRAM
   histogram.finish();

@@ -72,3 +72,38 @@ struct Half {
     if (lane() == 0) out[0] = n, out[1] = s, out[2] = q;
   }
 };
+
+// The halves of one output: number 0 is the whole cell, and number 1 + axis its lower part.
+// In few dimensions each lane sums its own points for every half. That would take too many
+// registers in more, where each lane sums all the warp's points for a few halves instead.
+template <int DIM> struct Halves {
+  static constexpr bool SHARED_OUT = DIM > 12;
+  static constexpr int COUNT = SHARED_OUT ? DIM / LANES + 1 : DIM + 1;
+  Half own[COUNT];
+
+  MEMBER void add(double v, bool live, const int* marks) {
+    EACH_AXIS
+    for (int k = 0; k < COUNT; k++) {
+      if (!SHARED_OUT) {
+        own[k].add(v, live && (k == 0 || marks[k ? k - 1 : 0]));
+        continue;
+      }
+      u32 in = 0;
+      EACH_AXIS
+      for (int bit = 0, h = k * LANES; bit < LANES; bit++, h++)
+        if (h <= DIM) in |= (u32)(live && (h == 0 || marks[h ? h - 1 : 0])) << bit;
+#pragma unroll 4
+      for (int i = 0; i < LANES; i++)
+        own[k].add(__shfl_sync(ALL_LANES, v, i), __shfl_sync(ALL_LANES, in, i) >> lane() & 1);
+    }
+  }
+
+  MEMBER void write(double* out) const {
+    EACH_AXIS
+    for (int k = 0; k < COUNT; k++) {
+      const int h = k * LANES + lane();
+      if (!SHARED_OUT) own[k].write(out + 3 * k);
+      else if (h <= DIM) out[3 * h] = own[k].count, out[3 * h + 1] = own[k].sum, out[3 * h + 2] = own[k].square;
+    }
+  }
+};

@@ -21,7 +21,7 @@ INLINE double lane_peak(double x, int team = LANES) {
   return x;
 }
 
-INLINE void reduce(Sums<double>& sums) {
+INLINE void reduce(Sums<double, int>& sums) {
   sums.total = lane_sum(sums.total);
   sums.deviation = lane_sum(sums.deviation);
   sums.nonzero = lane_sum(sums.nonzero);

@@ -7,7 +7,9 @@
 #define INLINE static inline __attribute__((always_inline))
 #define FUNCTION static inline
 #define UNROLL _Pragma("GCC unroll 16")
+#define OUTLINE static inline
 #define MEMBER inline __attribute__((always_inline))
+#define ROLLED
 #define EACH_AXIS
 
 #if defined(__x86_64__) && defined(__AVX2__) && defined(__FMA__) && !GPUMC_PORTABLE
@@ -56,6 +58,7 @@ INLINE word lane_numbers() {
   return x;
 }
 
+INLINE int in_turn(real) { return 0; }
 INLINE real splat(scalar x) { return x - real{}; }  // subtracting keeps the sign of -0
 INLINE scalar first_lane(real x) { return x[0]; }
 INLINE real load(const scalar* p) { return load_as<real>(p); }

@@ -13,17 +13,14 @@ template <class A, class B> INLINE A combine(A a, B b) {
   return GPUMC_SEQUENCE == SEQUENCE_SOBOL ? a ^ b : a + b;
 }
 
-// The points first + lane, where `first` is a multiple of STRIDE.
-INLINE word linear_seek(const u64* axis, u64 first, u64 salt, u32 axis_number) {
-  digits shared = axis[0];
+INLINE digits linear_point(const u64* axis, u64 index, u64 salt, u32 axis_number) {
+  digits bits = axis[0];
   if (GPUMC_SEQUENCE == SEQUENCE_SOBOL) {
     u64 hash = salt * (0x9E3779B97F4A7C15 * (2 * axis_number + 1));
-    shared ^= (hash ^ hash >> 32) * 0xD6E8FEB86659FD93 >> (GPUMC_SINGLE ? 32 : 12);
+    bits ^= (hash ^ hash >> 32) * 0xD6E8FEB86659FD93 >> (GPUMC_SINGLE ? 32 : 12);
   }
-  for (; first; first &= first - 1) shared = combine(shared, (digits)axis[1 + lowest_bit(first)]);
-  word bits = word{} + shared;
-  for (int k = 0; 1 << k < LANES; k++)
-    bits = combine(bits, (word{} - (lane_numbers() >> k & 1)) & (digits)axis[1 + k]);
+  ROLLED
+  for (; index; index &= index - 1) bits = combine(bits, (digits)axis[1 + lowest_bit(index)]);
   return bits;
 }
 

@@ -10,8 +10,6 @@
 #include "operations.cuh"
 #include "plan.cuh"
 
-constexpr int MAX_MIXTURE_DIM = 32;
-
 // A harmless coordinate for a point without weight, unlike that of any other axis.
 INLINE scalar spare_place(int axis) { return (scalar)0.3183 + (scalar)0.00314 * axis; }
 
@@ -24,17 +22,23 @@ INLINE real affine_row(const scalar* rows, int i, const scalar* x, i64 pitch) {
   return sum;
 }
 
+// Standard normal for a bump; for the uniform density, z itself.
+OUTLINE real unbounded(real u, bool bump, scalar margin) {
+  const scalar span = 1 - 2 * margin;
+  return bump ? op_ndtri(u) : op_log((margin + span * u) / (margin + span * (1 - u)));
+}
+
+OUTLINE real decay(real size) { return op_exp(-smaller(size, splat(40))); }
+
 // Takes x[axis * pitch] from the sequence to the mixture, and returns the reciprocal of its density.
 INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar* x, i64 pitch) {
   const int triangle = dim * (dim + 3) / 2, size = 2 + 2 * triangle;
-  constexpr scalar REACH = 40, NEAR_CENTRE = GPUMC_SINGLE ? 1e-2 : 1e-4, HALF = 0.5;
+  constexpr scalar NEAR_CENTRE = GPUMC_SINGLE ? 1e-2 : 1e-4, HALF = 0.5;
   const scalar margin = map[1], span = 1 - 2 * margin;
-  scalar spare[MAX_MIXTURE_DIM * OWN_LANES];
   real radius = splat(0);  // squared
   EACH_AXIS
   for (int j = 0; j < dim; j++) {
-    const real u = load(x + j * pitch);
-    const real n = own ? op_ndtri(u) : op_log((margin + span * u) / (margin + span * (1 - u)));
+    const real n = unbounded(load(x + j * pitch), own, margin);
     radius = multiply_add(n, n, radius);
     store(x + j * pitch, n);
   }
@@ -44,26 +48,27 @@ INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar*
     const real stretch = square_root(choose(t < NEAR_CENTRE, 1 + t * (HALF + t / 6), (op_exp(t) - 1) / t));
     EACH_AXIS
     for (int j = 0; j < dim; j++) store(x + j * pitch, load(x + j * pitch) * stretch);
+    real z = stretch;
     EACH_AXIS
-    for (int i = dim - 1; i >= 0; i--) store(x + i * pitch, affine_row(bump + 2, i, x, pitch));
+    for (int i = dim - 1; i >= 0; i--)
+      store(x + i * pitch, z = affine_row(bump + 2 + in_turn(z), i, x, pitch));
   }
 
   real distance = splat(0), product = splat(1);
   EACH_AXIS
   for (int j = 0; j < dim; j++) {
     const real size = op_absolute(load(x + j * pitch));
-    const real e = op_exp(-smaller(size, splat(REACH)));
-    distance += size, product *= 1 + e;
-    store(spare + j * OWN_LANES, e);
+    distance += size, product *= 1 + decay(size);
   }
   const real log_stretch = distance + 2 * op_log(product);  // of dz/dx
   real density = splat(map[0]);
+  ROLLED
   for (int k = 0; k < bumps; k++) {
     const scalar* bump = map + 2 + k * size;
     radius = splat(0);
     EACH_AXIS
     for (int i = 0; i < dim; i++) {
-      const real g = affine_row(bump + 2 + triangle, i, x, pitch);
+      const real g = affine_row(bump + 2 + triangle + in_turn(radius), i, x, pitch);
       radius = multiply_add(g, g, radius);
     }
     const real t = radius * (1 / bump[0]), log = op_log(1 + t);
@@ -73,7 +78,8 @@ INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar*
   real jacobian = 1 / density;
   EACH_AXIS
   for (int j = 0; j < dim; j++) {
-    const real e = load(spare + j * OWN_LANES), inward = (e / (1 + e) - margin) * (1 / span);
+    const real e = decay(op_absolute(load(x + j * pitch)));
+    const real inward = (e / (1 + e) - margin) * (1 / span);
     const real kept = choose(inward > 0, inward, splat(spare_place(j)));
     jacobian = choose(inward > 0, jacobian, splat(0));
     store(x + j * pitch, choose(load(x + j * pitch) < 0, kept, 1 - kept));

@@ -9,7 +9,9 @@
 constexpr bool PLACED = GPUMC_CELLS || GPUMC_MAP != MAP_NONE;
 
 INLINE real into_limits(const Limits& limits, real u) {
-  return clamp(limits.lower + u * limits.width, limits.low, limits.high);
+  constexpr scalar ALMOST_ZERO = GPUMC_SINGLE ? 0x1p-126 : 0x1p-1022;
+  if (PLACED) u = clamp(u, ALMOST_ZERO, ALMOST_ONE);  // a cell or a map may round onto an end
+  return limits.lower + u * limits.width;
 }
 
 // Where the pairs of points `index / 2` lie along the cell's strata, as 32-bit fractions.

@@ -51,16 +51,16 @@ struct Cell {
 };
 
 // One axis of one cell.
-struct Side {
+struct alignas(16) Side {
   scalar lower;
   scalar step;  // width of a stratum
   scalar cut;   // where SURVEY_HALVES divides the side, as a fraction of it
   digits strata;
 };
 
-// One axis of the domain. `low` and `high` are the nearest numbers strictly inside it.
-struct Limits {
-  scalar lower, width, low, high;
+// One axis of the domain, drawn in by a rounding so that all of (0, 1) lands strictly inside it.
+struct alignas(2 * sizeof(scalar)) Limits {
+  scalar lower, width;
 };
 
 struct Plan {

@@ -45,8 +45,9 @@ INLINE real raised(real y, double exponent) {
 INLINE double scale_of(double exponent) { return GPUMC_LOG ? 1 : two_to(-exponent); }
 
 // Deviations are taken from a pivot, the row's first value, so that 1e9 + x keeps its variance.
-template <class T> struct Sums {
-  T total, deviation, peak, nonzero;
+template <class T, class Count = T> struct Sums {
+  T total, deviation, peak;
+  Count nonzero;
 };
 
 // The unit that suits a row, from its largest magnitude or its highest logarithm. Few units are
@@ -59,18 +60,19 @@ INLINE double exponent_for(double peak, double highest_log, double guess) {
 }
 
 // Adds y in the lanes that are `live`, and returns its scaled deviation (0 in the others).
-template <class Mask>
-INLINE wide add_value(Sums<wide>& sums, wide y, Mask live, double scale, double pivot) {
+template <class Count, class Mask>
+INLINE wide add_value(Sums<wide, Count>& sums, wide y, Mask live, double scale, double pivot) {
   y = live ? y : wide{};
   wide scaled = y * scale, deviation = live ? scaled - pivot : wide{};
   sums.total += scaled;
   sums.deviation += deviation;
   sums.peak = wide_larger(sums.peak, magnitude(y));
-  sums.nonzero += y != 0 ? wide{} + 1 : wide{};
+  sums.nonzero += y != 0 ? Count{} + 1 : Count{};
   return deviation;
 }
 
-INLINE void write_output(Record record, i64 k, const Sums<double>& sums, double count,
+template <class Count>
+INLINE void write_output(Record record, i64 k, const Sums<double, Count>& sums, double count,
                          double exponent, double pivot) {
   // Near the pivot the deviations are the more exact sum; far from it they cancel.
   double shift = sums.deviation / count;

@@ -52,9 +52,18 @@ def merge_macros(batch: Batch) -> Macros:
     return ("SINGLE", False), ("LOG", False), ("PAIRED", batch.paired)
 
 
+def _resident_blocks(batch: Batch, problem: Problem, program: Program) -> int:
+    """How many blocks a multiprocessor should have room for, which caps the registers at 512 over
+    it. Left alone, the compiler takes all it can, and too few warps remain to hide latency."""
+    small = problem.dim <= 8 and problem.outputs == 1 and program.code.cost <= 64
+    if not small or batch.survey:
+        return 2
+    simple = not (batch.boxes or batch.map or problem.log)
+    return 8 if simple and batch.points.kind in ("plain", "sobol") else 4
+
+
 def fused_macros(batch: Batch, problem: Problem, program: Program) -> Macros:
     survey, dim = batch.survey, problem.dim
-    constants = problem.limits.nbytes + program.numbers.nbytes
     return (
         *batched_macros(batch, problem.single, problem.log),
         ("DIM", dim),
@@ -63,10 +72,10 @@ def fused_macros(batch: Batch, problem: Problem, program: Program) -> Macros:
         ("PRODUCTS", product_count(problem.outputs, batch.covariance)),
         ("SCRATCH", program.code.scratch),
         ("NUMBERS", len(program.numbers)),
-        ("BY_VALUE", constants <= _BY_VALUE_BYTES),
+        ("BY_VALUE", program.numbers.nbytes <= _BY_VALUE_BYTES),
         ("SURVEY_FIRST", survey.outputs.start if survey else 0),
         ("SURVEY_PARTS", len(survey.outputs) if survey else 0),
-        ("MIN_BLOCKS", 1),
+        ("MIN_BLOCKS", _resident_blocks(batch, problem, program)),
     )
 
 
@@ -206,7 +215,7 @@ class CudaFused(CudaRunner):
         problem, program = self.problem, self.program
         macros = fused_macros(batch, problem, program)
         rows = Rows.of(batch, fused_row_size(batch.size))
-        constants = np.concatenate([problem.limits.ravel(), program.numbers])
+        constants = program.numbers
         job = _Job(batch, rows, problem.limits, problem.outputs, constants, program.code.indices)
         if not dict(macros)["BY_VALUE"]:
             constants = np.array(job.extra[:1], np.uint64)

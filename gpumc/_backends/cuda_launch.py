@@ -13,6 +13,7 @@ from . import sources
 from .base import BackendError
 from .sources import Macros
 
+FLAGS = "--std=c++17", "--fmad=false"  # no contraction: the integrand must round as in NumPy
 WARP = 32
 BLOCK = 128
 _INSTALL = "install gpumc with the extra `cuda13` or `cuda12`, to match the driver"
@@ -50,9 +51,8 @@ def _driver_loads() -> bool:
 def options() -> tuple[str, ...]:
     from cuda.pathfinder import find_nvidia_header_directory
 
-    # No contraction, so that the integrand rounds as it does in NumPy.
     found = [find_nvidia_header_directory(name) for name in ("curand", "cudart")]
-    return "--std=c++17", "--fmad=false", *(f"-I{path}" for path in found if path)
+    return *FLAGS, *(f"-I{path}" for path in found if path)
 
 
 @cache

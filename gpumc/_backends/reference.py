@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._batch import Batch, Survey
-from .._sampling.maps import into_limits
+from .._sampling.maps import into_limits, off_the_ends
 from .._sampling.point_sets import indices, unit_points
 from .._tally import NO_EXPONENT, Tally, factors, product_count, two_to
 from .rows import Rows, record_size
@@ -33,7 +33,7 @@ def pair_widths(pairs: np.ndarray) -> np.ndarray:
 
 
 def sample(batch: Batch, rows: Rows, group: range, limits: np.ndarray) -> Slab:
-    """The points of some rows, as kernels/place.cuh places them. `limits` has shape (dim, 4)."""
+    """The points of some rows, as kernels/place.cuh places them. `limits` has shape (dim, 2)."""
     part, dtype = slice(group.start, group.stop), limits.dtype
     cell, start, count = rows.cell[part], rows.start[part], rows.count[part]
     u = unit_points(
@@ -68,6 +68,7 @@ def sample(batch: Batch, rows: Rows, group: range, limits: np.ndarray) -> Slab:
     if batch.map:
         component = None if batch.component is None else np.repeat(batch.component[cell], count)
         u, jacobian, marks = batch.map.apply(u, component)
+    u = off_the_ends(u) if batch.boxes or batch.map else u
     return Slab(into_limits(u, limits), jacobian, marks)
 
 

@@ -40,7 +40,7 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    limits: np.ndarray  # (dim, 4): lower, width, and the lowest and highest numbers inside
+    limits: np.ndarray  # (dim, 2), as in kernels/plan.cuh
     blocks: tuple[tuple[slice, AxisMap | None], ...]  # None where the box is the user's own
     scale: Scale  # the constant factor of every weight
     rounding: float  # of `scale`, in units of the last place
@@ -95,13 +95,18 @@ def _without_density(axis: Axis, number: int, vectorized: bool) -> AxisMap | Non
 
 def _box(axis: Axis, number: int, dtype: np.dtype) -> list[float]:
     lower, upper = (0.0, 1.0) if axis.empty else axis.ends
+    if (lower, upper) == (0, 1):
+        return [0, 1]
     low, high = inner_limits(lower, upper, dtype)
     if not low <= high or max(upper - lower, -lower, upper) > float(np.finfo(dtype).max):
         raise ValueError(
             f"axis {number}, from {lower} to {upper}, is too narrow or too wide for {dtype}; "
             "shift or rescale that variable"
         )
-    return [lower, upper - lower, float(low), float(high)]
+    width = high - low
+    while low + width * (1 - np.finfo(dtype).epsneg) > high:
+        width = np.nextafter(width, dtype.type(0))
+    return [float(low), float(width)]
 
 
 def build(
@@ -112,7 +117,7 @@ def build(
     vectorized: bool = True,
 ) -> Domain:
     """`maps` has each axis's density, if any. Neighbours that are alike are changed together."""
-    limits, scale, rounding = np.empty((len(axes), 4), dtype), Scale(), 0.0
+    limits, scale, rounding = np.empty((len(axes), 2), dtype), Scale(), 0.0
     blocks: list[tuple[slice, AxisMap | None]] = []
 
     def kind(number: int) -> Any:

@@ -191,16 +191,18 @@ STORED = SmoothMap, Mixture
 
 
 def unit_limits(dim: int, dtype: Any) -> np.ndarray:
-    return np.tile(np.array([0, 1, 0, 1], dtype), (dim, 1))
+    return np.tile(np.array([0, 1], dtype), (dim, 1))
+
+
+def off_the_ends(u: np.ndarray) -> np.ndarray:
+    """In place: a cell or a map may round a coordinate onto 0 or 1."""
+    info = np.finfo(u.dtype)
+    return u if u.min() >= info.tiny and u.max() < 1 else np.clip(u, info.tiny, 1 - info.epsneg, out=u)
 
 
 def into_limits(u: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """From the unit cube to the box, in place. `limits` is as in kernels/plan.cuh."""
-    lower, width, low, high = limits.T[:, :, None]
-    if (width != 1).any():
-        u *= width
-    if lower.any():
-        u += lower
-    if (u.min(axis=1, keepdims=True) < low).any() or (u.max(axis=1, keepdims=True) > high).any():
-        np.clip(u, low, high, out=u)
+    """From the open unit cube to the box, in place. `limits` is as in kernels/plan.cuh."""
+    if limits[:, 0].any() or (limits[:, 1] != 1).any():
+        u *= limits[:, 1:]
+        u += limits[:, :1]
     return u

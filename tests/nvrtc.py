@@ -1,0 +1,106 @@
+"""NVRTC without a driver, in CUDA 13 and in CUDA 12, and the kernels to give it."""
+
+import ctypes
+import importlib.util
+import os
+import re
+import sys
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import gpumc
+from gpumc._backends import cuda, cuda_launch, numpy_backend
+from gpumc._tracing.trace import trace
+
+# `make` puts CUDA 12's wheels here, out of CuPy's sight.
+CUDA_12 = Path(os.environ.get("GPUMC_TEST_CUDA12", Path(sys.prefix, "cuda12")))
+
+
+@dataclass(frozen=True)
+class Compiled:
+    log: str
+    ptx: str
+    cubin: bytes
+
+    def most(self, pattern):
+        return max(map(int, re.findall(pattern, self.log)))
+
+    registers = property(lambda self: self.most(r"Used (\d+) registers"))
+    spilled = property(lambda self: self.most(r"(\d+) bytes spill"))
+    stack = property(lambda self: self.most(r"(\d+) bytes stack frame"))
+
+
+@cache
+def toolkit(major):
+    """The library and the include directories, or None if that version is not installed."""
+    cupy = importlib.util.find_spec("cupy")
+    if cupy is None:
+        return None
+    package = Path(cupy.origin).parent
+    for root in (package.parent / "nvidia", CUDA_12 / "nvidia"):
+        if found := list(root.glob(f"*/lib/libnvrtc.so.{major}")):
+            ctypes.CDLL(str(next(found[0].parent.glob(f"libnvrtc-builtins.so.{major}*"))))
+            includes = [*root.glob("*/include"), package / "_core/include/cupy/_cccl/libcudacxx"]
+            return ctypes.CDLL(str(found[0])), includes
+    return None
+
+
+def compile_for(source, architecture, major=13):
+    library, includes = toolkit(major)
+    program = ctypes.c_void_p()
+    library.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"k.cu", 0, None, None)
+    # CuPy adds the last two to ours.
+    options = [*cuda_launch.FLAGS, f"-arch=sm_{architecture}", "--ptxas-options=-v", "-default-device", "-ftz=true"]
+    options = [option.encode() for option in options + [f"-I{path}" for path in includes]]
+    failed = library.nvrtcCompileProgram(program, len(options), (ctypes.c_char_p * len(options))(*options))
+
+    def fetch(what):
+        size = ctypes.c_size_t()
+        getattr(library, f"nvrtcGet{what}Size")(program, ctypes.byref(size))
+        buffer = ctypes.create_string_buffer(size.value)
+        getattr(library, f"nvrtcGet{what}")(program, buffer)
+        return buffer.raw
+
+    log = fetch("ProgramLog").decode()
+    assert not failed, log
+    compiled = Compiled(log, fetch("PTX").decode(), fetch("CUBIN"))
+    library.nvrtcDestroyProgram(ctypes.byref(program))
+    return compiled
+
+
+def kernels_of(call):
+    """The CUDA sources that `call(backend)` needs, found by running it on NumPy: by kind, the
+    fused, batched and merging ones, in order of first use."""
+    found = {"fused": {}, "batched": {}, "merge": {}}
+    run = numpy_backend.NumpyRunner.run
+
+    def recording(self, batch, tick):
+        problem = self.problem
+        macros = cuda.batched_macros(batch, problem.single, problem.log and batch.kept is None)
+        found["batched"][cuda_launch.source("cuda_batched.cu", macros)] = None
+        if batch.kept is None:
+            program = trace(problem.flat, problem.interior_points(16))
+            macros = cuda.fused_macros(batch, problem, program)
+            found["fused"][cuda_launch.source("cuda_fused.cu", macros, program.code.source)] = None
+            found["merge"][cuda_launch.source("cuda_merge.cu", cuda.merge_macros(batch))] = None
+        return run(self, batch, tick)
+
+    numpy_backend.NumpyRunner.run = recording
+    try:
+        call("numpy")
+    finally:
+        numpy_backend.NumpyRunner.run = run
+    return {kind: list(sources) for kind, sources in found.items()}
+
+
+def gaussian_kernels(method, dim=8, dtype=np.float64, **options):
+    def f(x):
+        return np.exp(-(20 / dim) * ((x - 0.5) ** 2).sum(axis=0))
+
+    n = 2**16 if method == "tree" else 2**14
+    return kernels_of(
+        lambda backend: gpumc.integrate(f, [(0, 1)] * dim, method=method, n=n, seed=1, dtype=dtype, backend=backend, **options)
+    )
