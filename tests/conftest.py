@@ -1,0 +1,84 @@
+"""The tests run in two processes. `pytest` covers the host's backends. `pytest --device` runs every
+test that takes `way` or `backend` on CUDA instead: on a GPU if there is one, else on the emulator.
+"""
+
+import importlib.util
+import os
+import subprocess
+import sys
+import tempfile
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+HOST_WAYS = {"numpy": ("numpy", None), "cpu-fused": ("cpu", True), "cpu-batched": ("cpu", False)}
+DEVICE_WAYS = {"cuda-fused": ("cuda", True), "cuda-batched": ("cuda", False)}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--device", action="store_true", help="run the CUDA tests")
+
+
+def has_gpu():
+    probe = "import cupy; assert cupy.cuda.runtime.getDeviceCount()"
+    return subprocess.run([sys.executable, "-c", probe], capture_output=True).returncode == 0
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "device: runs only with --device")
+    config.addinivalue_line("markers", "host: takes a backend, but is too slow to emulate")
+    config.cache_directory = tempfile.TemporaryDirectory()
+    os.environ["GPUMC_CACHE_DIR"] = os.environ.get("GPUMC_TEST_CACHE", config.cache_directory.name)
+    os.environ.pop("GPUMC_BACKEND", None)
+    os.environ["MPLBACKEND"] = "agg"
+    config.emulator = None
+    if config.getoption("--device") and importlib.util.find_spec("cupy") and not has_gpu():
+        import emulator
+
+        config.emulator = emulator.install()
+
+
+def pytest_unconfigure(config):
+    config.cache_directory.cleanup()
+
+
+def pytest_report_header(config):
+    if config.getoption("--device"):
+        return f"CUDA tests on {'the emulator, which is not a GPU' if config.emulator else 'a GPU'}"
+
+
+def pytest_generate_tests(metafunc):
+    ways = DEVICE_WAYS if metafunc.config.getoption("--device") else HOST_WAYS
+    if "way" in metafunc.fixturenames:
+        options = [{"backend": backend, "fuse": fuse} for backend, fuse in ways.values()]
+        metafunc.parametrize("way", options, ids=list(ways))
+    if "backend" in metafunc.fixturenames:
+        metafunc.parametrize("backend", sorted({backend for backend, _ in ways.values()}))
+
+
+def pytest_collection_modifyitems(config, items):
+    def wanted(item):
+        only_device = item.get_closest_marker("device")
+        if not config.getoption("--device"):
+            return not only_device
+        takes_backend = {"way", "backend"} & set(getattr(item, "fixturenames", ()))
+        return only_device or (takes_backend and not (config.emulator and item.get_closest_marker("host")))
+
+    config.hook.pytest_deselected(items=[item for item in items if not wanted(item)])
+    items[:] = filter(wanted, items)
+
+
+@pytest.fixture(autouse=True)
+def _cupy_for_device_tests(request):
+    if request.config.getoption("--device") and not importlib.util.find_spec("cupy"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("CuPy is not installed")
+    if emulator := request.config.emulator:
+        emulator.reverse = not emulator.reverse  # each order of threads gets half of the tests
+
+
+@pytest.fixture
+def emulator(request):
+    return request.config.emulator or pytest.skip("only the emulator can count this")

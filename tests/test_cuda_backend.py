@@ -1,0 +1,113 @@
+"""What is particular to running on a device."""
+
+import numpy as np
+import pytest
+from scipy import special
+from support import PEAK_1D, assert_close, bits, cube, integrate, peak
+
+import gpumc
+
+pytestmark = pytest.mark.device
+WEIGHTS = np.array([[1.0], [2.0], [3.0]])
+
+
+def test_auto_takes_the_device():
+    assert integrate(peak, cube(3), method="plain", n=64).backend == "cuda"
+
+
+@pytest.mark.parametrize("method", ["plain", "sobol", "miser", "vegas"])
+def test_both_orders_of_threads_give_the_same_bits(method, way, emulator):
+    first = integrate(peak, cube(3), method=method, **way)
+    emulator.reverse = not emulator.reverse
+    assert bits(integrate(peak, cube(3), method=method, **way)) == bits(first)
+
+
+@pytest.mark.parametrize("method", ["plain", "sobol", "miser", "vegas"])
+def test_a_batch_costs_one_copy_to_the_host(method, way, emulator):
+    integrate(peak, cube(3), method=method, n=64, **way)
+    emulator.launches.clear()
+    before = emulator.copies_to_host
+    integrate(peak, cube(3), method=method, **way)
+    names = [launch.name for launch in emulator.launches]
+    assert emulator.copies_to_host - before == names.count("merge") + names.count("evaluate")
+    assert not way["fuse"] or set(names) == {"evaluate", "fused", "merge"}
+
+
+def test_a_million_points_fill_the_largest_gpu(emulator):
+    emulator.launches.clear()
+    integrate(peak, cube(3), method="plain", n=1e6, backend="cuda")
+    (launch,) = [launch for launch in emulator.launches if launch.name == "fused"]
+    assert launch.blocks * launch.threads >= 192 * 1024  # 1,024 threads on each multiprocessor
+
+
+def test_running_out_of_memory_halves_the_slabs_and_changes_nothing(emulator):
+    import cupy
+
+    sizes = []
+
+    def greedy(x):
+        sizes.append(x.shape[1])
+        if isinstance(x, cupy.ndarray):
+            cupy.empty((400, x.shape[1]))
+        return peak(x)
+
+    options = {"method": "vegas", "n": 2**16, "backend": "cuda", "fuse": False}
+    expected, largest = bits(integrate(greedy, cube(3), **options)), max(sizes)
+    cupy.get_default_memory_pool().free_all_blocks()
+    emulator.memory, usual = emulator.used + 2**23 + 2**22, emulator.memory
+    try:
+        assert bits(integrate(greedy, cube(3), **options)) == expected
+        assert sizes[-2] <= largest // 2
+    finally:
+        emulator.memory = usual
+
+
+@pytest.mark.parametrize("method", ["plain", "sobol", "miser", "vegas", "auto"])
+def test_two_gpus_give_the_bits_of_one(method, emulator):
+    options = {"method": method, "batch_size": 1024, "backend": "cuda"}
+    emulator.launches.clear()
+    one = integrate(peak, cube(3), **options)
+    assert {launch.device for launch in emulator.launches} == {0}
+    assert bits(integrate(peak, cube(3), workers=2, **options)) == bits(one)
+    assert {launch.device for launch in emulator.launches} == {0, 1}
+
+
+def test_more_gpus_than_there_are():
+    with pytest.raises(ValueError, match="more GPUs"):
+        integrate(peak, cube(3), backend="cuda", workers=99)
+
+
+def test_a_batched_integrand_gets_device_arrays():
+    import cupy
+
+    result = integrate(lambda x: cupy.exp(-9 * ((x - 0.4) ** 2).sum(axis=0)), cube(3), method="plain", backend="cuda")
+    assert not result.fused and type(result.value) is float
+    assert_close(result, PEAK_1D**3)
+
+
+def test_numpy_arrays_in_a_batched_integrand_are_uploaded():
+    result = integrate(lambda x: (WEIGHTS * x).sum(axis=0), cube(3), method="plain", backend="cuda", fuse=False)
+    assert "on the host" not in result.summary()
+    assert_close(result, 3)
+
+
+def test_what_cupy_lacks_runs_on_the_host():
+    result = integrate(lambda x: np.array([special.jv(0, 0 * x[0]), x[1]]), cube(2), method="plain", backend="cuda")
+    assert "on the host" in result.summary()
+    assert_close(result, [1, 0.5])
+
+
+def test_too_many_axes_for_a_thread_run_batched():
+    assert not integrate(lambda x: x[0], cube(3000), method="plain", n=64, backend="cuda").fused
+    with pytest.raises(ValueError, match="GPU thread"):
+        gpumc.integrate(lambda x: x[0], cube(3000), method="plain", n=64, backend="cuda", fuse=True)
+
+
+def test_the_launch_wrapper_refuses_what_cupy_would_misread():
+    import cupy
+
+    from gpumc._backends.cuda_launch import launch
+
+    for argument in (np.float64(1), np.ones(3), cupy.empty((4, 4))[:, 0]):
+        with pytest.raises(TypeError, match="cannot take"):
+            launch(None, "kernel", 1, argument)

@@ -1,0 +1,118 @@
+"""What can be counted in the compiled kernels, without a GPU."""
+
+import os
+import re
+from functools import cache
+
+import numpy as np
+import nvrtc
+import pytest
+from scipy import special, stats
+from support import cube, integrate, quietly
+
+import gpumc
+from gpumc._backends import cuda, cuda_launch
+from gpumc._tracing.printer import Code
+from gpumc._tracing.trace import Program
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpumc.IntegrationWarning")
+ARCHITECTURES = 75, 80, 90, 100, 120
+METHODS = "plain", "sobol", "halton", "lattice", "kronecker", "miser", "vegas", "warped", "mixture", "tree"
+compiled = cache(nvrtc.compile_for)
+
+
+@pytest.fixture(autouse=True)
+def _toolkits():
+    if not (nvrtc.toolkit(12) and nvrtc.toolkit(13)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("NVRTC 12 and 13 are not both installed")
+
+
+def assert_lean(kernel):
+    assert not re.search(r"\b(atom|red)\.", kernel.ptx), "an atomic"
+    assert not re.search(r"\b(div|rem)\.[us]64", kernel.ptx), "a 64-bit division"
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_variant_compiles_for_every_architecture(method):
+    kernels = nvrtc.gaussian_kernels(method, dim=3)
+    for kind, sources in kernels.items():
+        for source in sources:
+            for architecture, major in [*((a, 13) for a in ARCHITECTURES), (80, 12)]:
+                kernel = compiled(source, architecture, major)
+                assert kernel.spilled == 0 and kernel.stack == 0, (kind, architecture)
+                assert_lean(kernel)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("method", ["plain", "sobol"])
+def test_the_main_kernels_fit_64_registers(method, dtype):
+    (source,) = nvrtc.gaussian_kernels(method, dtype=dtype)["fused"]
+    for architecture, major in [*((a, 13) for a in ARCHITECTURES), (90, 12)]:
+        kernel = compiled(source, architecture, major)
+        assert kernel.registers <= 64 and kernel.spilled == 0 and kernel.stack == 0, architecture
+
+
+@pytest.mark.parametrize("method", ["plain", "sobol", "halton", "miser", "vegas", "warped", "mixture"])
+def test_twenty_dimensions_stay_in_registers(method):
+    for source in nvrtc.gaussian_kernels(method, dim=20)["fused"]:
+        for architecture in (80, 120):
+            kernel = compiled(source, architecture)
+            assert kernel.spilled == 0 and kernel.stack == 0 and ".local" not in kernel.ptx
+
+
+def test_a_frozen_grid_has_no_histogram():
+    (adapting,), (frozen,) = (nvrtc.gaussian_kernels(gpumc.Vegas(alpha=a), 3)["fused"] for a in (1.5, 0))
+    assert "st.shared" in compiled(adapting, 80).ptx and ".shared" not in compiled(frozen, 80).ptx
+
+
+def test_studies_and_logarithms_compile():
+    options = {"n": 2**12, "seed": 1, "method": "sobol"}
+    calls = [
+        lambda backend: gpumc.histogram(lambda x: x[0], cube(2), lambda x: x[1], 8, backend=backend, **options),
+        lambda backend: gpumc.hypersphere_volume(100, backend=backend, dtype=np.float32, **options),
+        lambda backend: quietly(gpumc.expect, lambda x: x * 1j, [stats.gamma(2)] * 2, backend=backend, **options | {"method": "vegas"}),
+    ]
+    for call in calls:
+        for source in (source for sources in nvrtc.kernels_of(call).values() for source in sources):
+            for architecture in (75, 120):
+                assert_lean(compiled(source, architecture))
+
+
+def test_single_precision_leaves_no_double_in_the_integrand():
+    from gpumc._api import prepare, weighted_axes
+    from gpumc._tracing.trace import trace
+
+    def f(x):
+        return np.exp(-np.float64(0.3) * x[0] ** 1.5) * special.ndtr(x[1]) + np.log(x[2]) / np.array([2.0]) + x[3] % 2
+
+    densities = [stats.expon(), stats.norm(), stats.gamma(2), None]
+    problem, _ = prepare(f, *weighted_axes([(0, np.inf)] * 4, densities), dtype=np.float32)
+    code = trace(problem.flat, problem.interior_points(16)).code
+    source = cuda_launch.source("cuda_evaluate.cu", (("SINGLE", 1), ("SCRATCH", code.scratch)), code.source)
+    assert ".f32" in compiled(source, 80).ptx and ".f64" not in compiled(source, 80).ptx
+
+
+def test_neighbouring_lanes_write_neighbouring_points():
+    """Coalescing, in the source: a lane's element is its place in the row, and nothing else."""
+    (source,) = nvrtc.gaussian_kernels("sobol")["batched"]
+    assert "x[k * slab.size + walk.done] =" in source and "done(lane() - " in source
+
+
+@pytest.mark.parametrize("cost", [50, 10**4, 10**6])
+def test_a_launch_is_short(cost):
+    """A model: at 1e11 operations per second, a small GPU's in double precision, a launch takes
+    under a second however costly the integrand."""
+    from gpumc._api import prepare, weighted_axes
+
+    problem, _ = prepare(lambda x: x[0], *weighted_axes(cube(8), None))
+    problem.evaluate(problem.interior_points(2))
+    runner = cuda.CudaFused(problem, Program(Code("", np.zeros(1), 0, cost), np.zeros(1)))
+    assert 2**12 <= runner.capacity < 1e11 / (cost + 80)
+
+
+def test_cuda_says_why_it_cannot_run():
+    from support import python
+
+    code = "import gpumc\ntry: gpumc.integrate(lambda x: 1, [(0, 1)], backend='cuda')\nexcept gpumc.BackendError as e: print(e)"
+    assert "nvidia-smi" in python(code, CUDA_VISIBLE_DEVICES="")
+    assert integrate(lambda x: 1, cube(1), backend="numpy").value == 1

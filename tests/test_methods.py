@@ -1,0 +1,212 @@
+"""What is particular to each adaptive method."""
+
+import logging
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from more_problems import MORE
+from problems import SUITE
+from support import PEAK_1D, assert_close, cube, integrate, peak
+
+import gpumc
+from gpumc._estimate import Estimate
+from gpumc._methods import hypercubes, miser, rebinning
+from gpumc._methods.learning.target import Witnesses
+from gpumc._methods.learning.trials import Candidate
+from gpumc._methods.learning.warp import Warp
+from gpumc._methods.vegas import _by_inverse_variance
+
+PROBLEMS = {problem.name: problem for problem in SUITE + MORE}
+
+
+def narrow(x):
+    return np.exp(-400 * ((x - 0.3) ** 2).sum(axis=0))
+
+
+def leaves(result):
+    return result._run.controller.last_boxes()
+
+
+@pytest.mark.parametrize(("method", "gain"), [("miser", 4), ("strata", 8), ("vegas", 50), ("auto", 500)])
+def test_adapting_beats_plain_sampling(method, gain):
+    result = integrate(narrow, cube(2), method=method, n=2**17)
+    assert_close(result, np.pi / 400)
+    assert result.error < integrate(narrow, cube(2), method="plain", n=2**17).error / gain
+
+
+def test_miser_follows_the_paper():
+    """One bisection, of the axis that varies, with calls as the spreads to the power 2 / 3."""
+
+    def f(x):
+        return np.where(x[1] < 0.5, 1, 8) * np.sin(200 * np.pi * x[2])
+
+    batch = leaves(integrate(f, cube(3), n=100_007, method=gpumc.Miser(min_calls_per_bisection=90_000)))
+    assert batch.boxes.width.tolist() == [[1, 0.5, 1]] * 2 and batch.size == 90_000
+    assert batch.count[1] / batch.count[0] == pytest.approx(4, rel=0.05)
+
+
+def test_miser_dithers_its_cuts_and_leaves_small_runs_plain():
+    widths = leaves(integrate(narrow, cube(2), method=gpumc.Miser(dither=0.1))).boxes.width
+    assert widths.prod(axis=1).sum() == pytest.approx(1) and (np.log2(widths) % 1).any()
+    assert len(leaves(integrate(narrow, cube(2), method="miser", n=1000)).count) == 1
+
+
+def test_miser_takes_a_wide_level_in_parts(monkeypatch):
+    monkeypatch.setattr(miser, "_MOST_CELLS", 8)
+    held, absorb = [], miser.MiserRun.absorb
+    monkeypatch.setattr(miser.MiserRun, "absorb", lambda s, *a: held.append(len(s.open) + len(s.leaves)) or absorb(s, *a))
+    result = integrate(peak, cube(2), method="miser", n=2**20, backend="cpu")
+    assert_close(result, PEAK_1D**2)
+    assert max(held) < 100 < result._run.controller.cells / 4
+
+
+def test_vegas_stages():
+    warm = integrate(narrow, cube(3), method="vegas")
+    frozen = integrate(narrow, cube(3), method=gpumc.Vegas(grid=warm.grid, alpha=0, iterations=3), seed=2)
+    assert np.array_equal(frozen.grid, warm.grid) and len(frozen.iterations) == 3
+    assert sum(part.n_evals for part in frozen.iterations) > 0.99 * 2**14
+    assert_close(frozen, (np.pi / 400) ** 1.5)
+    more = integrate(narrow, cube(3), method=gpumc.Vegas(iterations=2), resume=warm)
+    assert more.iterations[:5] == warm.iterations and len(more.iterations) == 7
+    assert "chi2/dof" in more.summary() and "iteration 7" in more.summary()
+    values, errors, _ = np.transpose(more.iterations)
+    chi2 = (((values - np.average(values, weights=errors**-2)) / errors) ** 2).sum()
+    assert more.chi2_dof == pytest.approx(chi2 / 6)
+
+
+@pytest.mark.parametrize("mode", ["auto", "importance", "stratified", "importance_only"])
+@pytest.mark.parametrize("beta", [0, 0.75])
+def test_vegas_modes(mode, beta):
+    result = integrate(narrow, cube(2), method=gpumc.Vegas(mode=mode, beta=beta, bins=40), n=2**17, backend="cpu")
+    assert_close(result, np.pi / 400, rtol=3e-3)
+    assert result.grid.shape == (2, 41)
+    assert f"{'stratified' if mode == 'auto' else mode} mode" in result.summary()
+
+
+def test_stratified_mode_on_each_backend(way):
+    result = integrate(peak, cube(3), method=gpumc.Vegas(mode="stratified", bins=2000), n=6000, **way)
+    reference = integrate(peak, cube(3), method=gpumc.Vegas(mode="stratified", bins=2000), n=6000, backend="numpy")
+    np.testing.assert_allclose(result.grid, reference.grid, atol=1e-9)
+
+
+def test_reallocation_helps_on_a_diagonal():
+    def f(x):
+        return np.exp(-2000 * (x[0] - x[1]) ** 2)
+
+    plus, classic = (integrate(f, cube(3), method=gpumc.Vegas(beta=b), n=2**18, backend="cpu") for b in (0.75, 0))
+    assert plus.error < classic.error / 1.5
+
+
+def test_a_callback_sees_each_iteration_and_can_stop(caplog):
+    seen = []
+    with caplog.at_level(logging.DEBUG, "gpumc"):
+        result = integrate(peak, cube(2), method="vegas", callback=lambda r: seen.append(r) or len(seen) == 3)
+    assert [len(r.iterations) for r in seen] == [1, 2, 3] and result.value == seen[-1].value
+    assert result.n_evals < 0.8 * 2**14 and "grid" in caplog.text and "rebinning" in caplog.text
+
+
+def test_gsls_rules_for_iterations_without_error():
+    def average(*pairs):
+        one = np.ones(1)
+        parts = [Estimate(0 * one, v * one, e**2 * one, one, one, 10, 9, np.ones((1, 1))) for v, e in pairs]
+        result = _by_inverse_variance(tuple(parts), range(1))
+        return pytest.approx((result.value[0], result.variance[0]))
+
+    assert average((1, 1), (4, 0.5)) == (3.4, 0.2)
+    assert average((1, 1), (4, 0.5), (7, 0)) == ((17 + 2.5 * 7) / 7.5, 1 / 7.5)
+    assert average((9, 0), (2, 0.5)) == (2, 0.25)
+    assert average((1, 0), (2, 0)) == (1.5, 0)
+
+
+def test_a_grid_that_saw_only_zeros_recovers():
+    left = integrate(lambda x: x[0] < 0.2, cube(2), method=gpumc.Vegas(iterations=30), n=2**17)
+    assert_close(left, 0.2, rtol=1e-3)
+    right = integrate(lambda x: x[0] > 0.6, cube(2), method=gpumc.Vegas(grid=left.grid, warmup=0.5), n=2**17)
+    assert_close(right, 0.4, rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [gpumc.Vegas, gpumc.Miser, gpumc.Strata, gpumc.Auto])
+def test_the_output_to_adapt_to(kind):
+    def f(x):
+        return {"a": narrow(x), "b": narrow(1 - x)}
+
+    first, second = (integrate(f, cube(2), method=kind(component=c), n=2**16) for c in (0, "b"))
+    assert first.error["a"] < second.error["a"] and second.error["b"] < first.error["b"]
+
+
+def test_auto_does_not_starve_a_second_output():
+    assert_close(integrate(lambda x: [narrow(x), narrow(1 - x)], cube(2), n=2**16), np.pi / 400, rtol=1e-3)
+
+
+@settings(max_examples=60)
+@given(st.integers(1, 12), st.integers(1, 10**9), st.floats(0, 30))
+def test_hypercubes_use_their_pairs(dim, pairs, unevenness):
+    shape = tuple(hypercubes.divisions(np.array([min(pairs // 8, 300)]), dim)[0].tolist())
+    boxes = hypercubes.allocate(shape, pairs, np.exp(unevenness * np.sin(np.arange(np.prod(shape)))))
+    assert boxes.pairs.sum() <= pairs and np.array_equal(boxes.pairs, boxes.strata.prod(axis=1))
+    assert boxes.pairs.sum() >= 0.9 * min(pairs, 2**27) and boxes.pairs.min() >= 1
+
+
+@settings(max_examples=40)
+@given(st.lists(st.floats(0, 1e100) | st.just(0.0), min_size=3, max_size=40), st.floats(0.1, 3))
+def test_rebinning_keeps_the_edges_in_order(squares, alpha):
+    edges = rebinning.uniform(1, len(squares))
+    for _ in range(5):
+        edges = rebinning.refined(edges, np.array([[(s, 1) for s in squares]]), alpha, len(squares))
+        assert edges[0, 0] == 0 and edges[0, -1] == 1 and (np.diff(edges) >= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "plans", "rtol"),
+    [("gaussian", ["warped"], 2e-5), ("tilted_ridge", ["mixture"], 1e-4), ("apery", ["tree"], 2e-6), ("oscillatory", ["sobol", "lattice"], 1e-4)],
+)
+def test_auto_finds_the_plan_that_suits(name, plans, rtol):
+    problem = PROBLEMS[name]
+    result = integrate(problem.f, cube(problem.dim), n=2**20, backend="cpu")
+    assert result.method in plans and "that trained" in result.summary()
+    assert_close(result, problem.exact, rtol=rtol)
+
+
+def test_auto_keeps_away_from_where_a_formula_breaks_down():
+    problem = PROBLEMS["random_walk"]  # 1 - cos cos cos is exactly 0 within 1e-8 of a corner
+    for method in ("auto", "warped", "mixture", "tree"):
+        result = integrate(problem.f, cube(3), n=2**22, method=method, backend="cpu")
+        assert result.value == pytest.approx(problem.exact, rel=0.01)
+
+
+def test_a_witness_exposes_a_lost_peak():
+    x = gpumc.points("sobol", 4096, 3, seed=1)
+    warp = Warp.uniform(3, 0.0)
+    for seed in range(6):
+        u, jacobian, _ = warp.training_map().apply(gpumc.points("sobol", 4096, 3, seed=seed), None)
+        warp = warp.refit(u, -400 * ((u - 0.3) ** 2).sum(axis=0), np.log(jacobian))
+    plan = Candidate("warped", map=warp.final_map())
+
+    def lost(centre):
+        witnesses = [Witnesses.of(x, -400 * ((x - centre) ** 2).sum(axis=0), np.zeros(4096))]
+        return plan.witnessed(witnesses, 1.5 * np.log(np.pi / 400), 2**20).lost
+
+    assert lost(0.3) < 1e-6 and lost(0.8) > 0.3
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gpumc.Miser(dither=0.5),
+        lambda: gpumc.Miser(estimate_frac=1),
+        lambda: gpumc.Miser(min_calls=1),
+        lambda: gpumc.Vegas(alpha=-1),
+        lambda: gpumc.Vegas(iterations=0),
+        lambda: gpumc.Vegas(warmup=1),
+        lambda: gpumc.Vegas(mode="fast"),
+        lambda: gpumc.Vegas(grid=[[0, 0.7, 0.2, 1]]),
+        lambda: integrate(peak, cube(2), method=gpumc.Vegas(grid=[[0, 1]])),
+        lambda: gpumc.HitOrMiss(ceiling=0),
+        lambda: gpumc.Auto(plan="best"),
+    ],
+)
+def test_bad_options(make):
+    with pytest.raises(ValueError, match=r"must|axes"):
+        make()
