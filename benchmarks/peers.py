@@ -3,7 +3,9 @@
 import ctypes
 import subprocess
 import tempfile
+from collections.abc import Callable
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -76,3 +78,31 @@ def numpy_loop(problem: Problem, n: int, seed: int = 1) -> Answer:
         y = problem.f(random.random((problem.dim, min(tile, n - done))))
         total, squares = total + y.sum(), squares + (y * y).sum()
     return Answer(total / n, np.sqrt((squares / n - (total / n) ** 2) / n), n)
+
+
+def on_gpu(problem: Problem, n: int) -> dict[str, Callable[[], Answer]]:
+    """A plain CuPy loop, and torchquad's Monte Carlo if it is installed."""
+    import cupy
+
+    from gpumc._backends.cuda_arrays import Uploading
+
+    def cupy_loop() -> Answer:
+        random, tile = cupy.random.default_rng(1), 2**24 // problem.dim
+        tiles = (f(random.random((problem.dim, tile))) for _ in range(n // tile))
+        total, squares = sum(cupy.stack([y.sum(), (y * y).sum()]) for y in tiles).get()
+        return Answer(total, squares, n // tile * tile)
+
+    def torchquad_plain() -> Answer:
+        import torch
+        import torchquad
+
+        torchquad.set_up_backend("torch", data_type="float64")
+        value = torchquad.MonteCarlo().integrate(
+            lambda x: torch.from_dlpack(f(cupy.from_dlpack(x).T)), problem.dim, N=n // 8, integration_domain=[[0, 1]] * problem.dim
+        )
+        return Answer(float(value), np.nan, n // 8)
+
+    def f(x: cupy.ndarray) -> cupy.ndarray:
+        return problem.f(Uploading(x)).array * 1.0  # some problems close over NumPy arrays
+
+    return {"CuPy loop": cupy_loop} | ({"torchquad": torchquad_plain} if find_spec("torchquad") else {})

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,14 +57,14 @@ class Reading:
             if self.units.log:
                 return np.log(np.maximum(values * scale.fraction, 0)) + exponent * math.log(2)
             return (
-                np.ldexp(values * scale.fraction, np.clip(exponent, -9999, 9999).astype(int)) + 0.0
+                np.ldexp(values * scale.fraction, np.minimum(np.maximum(exponent, -9999), 9999).astype(int)) + 0.0
             )
 
-    @property
+    @cached_property
     def value(self) -> np.ndarray:
         return self.convert(self.estimate.value)
 
-    @property
+    @cached_property
     def error(self) -> np.ndarray:
         if not self.units.log:
             return abs(self.convert(self.spread))

@@ -106,7 +106,8 @@ class ScanRun(QuasiRun):
             (wide.peak * two_to(wide.exponent - wide.exponent.max(axis=0)))[:, :WATCHED]
         )
         return replicate_estimate(
-            replace(own, design=Design(own.design.kind), tally=wide, peaks=peaks, spread=None), self.outline.dim
+            replace(own, design=Design(own.design.kind), tally=wide, peaks=peaks, spread=None),
+            self.outline.dim,
         )
 
 

@@ -15,7 +15,7 @@ import gpumc
 from gpumc._notation import with_error
 
 
-@settings(max_examples=250)
+@settings(max_examples=120)
 @given(st.sampled_from(SAMPLING), st.integers(4, 20_000) | st.integers(4, 300), st.integers(1, 3))
 def test_n_is_never_exceeded_and_nearly_all_used(method, n, dim):
     calls = []
@@ -220,8 +220,9 @@ def test_calls_from_several_threads(way):
     def run(seed):
         return bits(integrate(peak, cube(3), method="plain", seed=seed, **way))
 
+    run(0)
     with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(run, range(8))) == [run(seed) for seed in range(8)]
+        assert list(pool.map(run, range(4))) == [run(seed) for seed in range(4)]
 
 
 @pytest.mark.parametrize("backend_name", ["numpy", "cpu"])

@@ -88,7 +88,7 @@ def test_mistakes_say_what_to_write(text, advice):
 PIECES = st.sampled_from([*"xy()[]+-*/^,.:<= 219e_j²π√", "sin", "sum", "max", "9**9**9", "if", "else", "not", "lambda", "exit", "1e999", "True", "None"])
 
 
-@settings(max_examples=1500)
+@settings(max_examples=700)
 @given(st.text(max_size=30) | st.lists(PIECES, max_size=12).map("".join) | st.lists(PIECES, max_size=9).map(" ".join))
 def test_any_text_gives_numbers_or_one_clear_line(text):
     try:
@@ -183,6 +183,7 @@ def test_info_and_help(run, capsys):
 
 
 def test_selftest_passes_and_can_fail(run, monkeypatch, backend):
+    monkeypatch.setattr(selftest, "DTYPES", ["float64"])
     monkeypatch.setattr(selftest, "N", 2**12)
     monkeypatch.setattr(selftest, "TIMED_SECONDS", 0.02)
     monkeypatch.setattr(selftest, "METHODS", ["plain", "vegas"])

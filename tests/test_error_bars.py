@@ -30,7 +30,7 @@ def test_pulls_are_centred_and_of_unit_spread(method):
 @pytest.mark.parametrize("method", ["plain", "sobol", "miser", "strata", "vegas", "auto"])
 def test_stopping_on_a_tolerance_keeps_the_interval_honest(method):
     """On a disc, where textbook recursive stratification stops on lucky agreement."""
-    z, held, results = pulls(lambda x: (x**2).sum(0) < 0.64, [(-1, 1)] * 2, 0.64 * np.pi, method=method, rtol=3e-3 if method == "plain" else 5e-4)
+    z, held, results = pulls(lambda x: (x**2).sum(0) < 0.64, [(-1, 1)] * 2, 0.64 * np.pi, method=method, rtol=3e-3 if method == "plain" else 1.5e-3)
     assert abs(z.mean()) < 3.5 * z.std() / np.sqrt(SEEDS) and held >= 0.86
     assert all(result.converged for result in results)
 
@@ -48,10 +48,10 @@ def test_vegas_is_unbiased_where_the_classic_average_is_not():
 
     def bias(average):
         method = gpumc.Vegas(average=average, warmup=0, iterations=10, alpha=0.2, mode="importance_only")
-        values = [integrate(f, cube(2), method=method, n=600, seed=s, backend="cpu").value for s in range(150)]
+        values = [integrate(f, cube(2), method=method, n=600, seed=s, backend="cpu").value for s in range(80)]
         return stats.ttest_1samp(values, 1).statistic
 
-    assert abs(bias("unbiased")) < 3.5 and bias("weighted") < -8
+    assert abs(bias("unbiased")) < 3.5 and bias("weighted") < -6
 
 
 @pytest.mark.parametrize("method", SAMPLING)

@@ -174,9 +174,9 @@ def test_a_shared_generator_gives_new_results():
     assert integrate(lambda x: x[0], cube(1), method="plain", seed=results[2].seed).value == results[2].value
 
 
-def test_more_points_than_32_bits_count():
-    result = integrate(lambda x: x[0], cube(1), method="sobol", n=2**32 + 2**29, backend="cpu", dtype=np.float32)
-    assert result.n_evals == 2**32 + 2**29
+def test_more_points_than_31_bits_count():
+    result = integrate(lambda x: x[0], cube(1), method="sobol", n=3e9, backend="cpu", dtype=np.float32)
+    assert result.n_evals == 11 * 2**28
     assert result.value == pytest.approx(0.5, abs=1e-7)
 
 

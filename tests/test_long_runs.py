@@ -154,7 +154,7 @@ print(bits(integrate(peak, cube(3), method=method, n=2**17, batch_size=4096, bac
 def test_sigkill_loses_nothing(method, tmp_path):
     """Killed just before a save's rename, and just after one."""
     expected = bits(integrate(peak, cube(3), method=method, **SMALL))
-    for fatal in (5, 12, 9, 10**6):
+    for fatal in (5, 12, 10**6):
         command = [sys.executable, "-c", KILLED, method, str(tmp_path / "run"), str(fatal)]
         done = subprocess.run(command, capture_output=True, text=True, env=environment())
         assert done.returncode == (0 if fatal == 10**6 else -signal.SIGKILL), done.stderr

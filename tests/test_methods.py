@@ -133,7 +133,8 @@ def test_the_output_to_adapt_to(kind):
         return {"a": narrow(x), "b": narrow(1 - x)}
 
     first, second = (integrate(f, cube(2), method=kind(component=c), n=2**16) for c in (0, "b"))
-    assert first.error["a"] < second.error["a"] and second.error["b"] < first.error["b"]
+    for adapted, other, key in ((first, second, "a"), (second, first, "b")):
+        assert 5 * adapted.error[key] < max(other.error[key], abs(other.value[key] - np.pi / 400))
 
 
 def test_auto_does_not_starve_a_second_output():

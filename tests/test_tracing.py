@@ -75,7 +75,7 @@ IDIOMS = {
     "einsum": lambda x: np.einsum("in,ij,jn->n", x, A, x) + np.einsum("i...,i", x, V) + np.tensordot(V, x, 1),
     "outer": lambda x: (x[:, None] * x[None]).sum(axis=(0, 1)) + x.reshape(2, 2, -1).prod(1).sum(0),
     "joins": lambda x: np.vstack([np.stack([x[0], x[1]]), x[2], np.concatenate([x[:1], x[3:]])]),
-    "array": lambda x: np.exp(np.array([x[0] * x[1], x[2], np.ones(x.shape[1])])).sum(axis=0) * x[3],
+    "array": lambda x: np.exp(np.array([x[0] * x[1], x[2]])).sum(axis=0) * np.array([x[3], np.ones(x.shape[1])]),
     "asarray": lambda x: A @ np.asarray(x),
     "roll": lambda x: np.roll(x, 1, axis=0) * np.flip(x, 0) + np.sort(x, axis=0) + np.diff(x, axis=0, prepend=0),
     "transposed": lambda x: np.sum((x.T - V) ** 2, axis=1),

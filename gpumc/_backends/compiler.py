@@ -14,6 +14,10 @@ from .base import BackendError
 _CURE = "install g++ or clang++ (or name one in GPUMC_CXX), or use backend='numpy'"
 # No contraction and no fast maths: the kernels must round as NumPy does.
 _FLAGS = "-std=c++17 -O2 -ffp-contract=off -fno-math-errno -fno-exceptions -fno-rtti -fPIC -pipe -w"
+# The first keeps interleaved statements interleaved. The others skip passes that gain nothing
+# here, two of which take quadratic time on a long integrand.
+_GCC_FLAGS = """-fno-tree-ter -fno-tree-vectorize -fno-schedule-insns2 -fno-tree-pre -fno-gcse -fno-dse
+--param=max-cselib-memory-locations=20"""
 
 
 @dataclass(frozen=True)
@@ -75,8 +79,7 @@ def _find(own: str, general: str, extra: str, path: str) -> Compiler | str:
             done = _run([*command, "-x", "c++", "-dM", "-E", "-"], "")
             if done.returncode == 0 and "__GNUC__" in done.stdout:
                 identity = "\n".join(sorted(done.stdout.splitlines()))
-                if "__clang__" not in identity:  # keeps interleaved statements interleaved
-                    command.append("-fno-tree-ter")
+                command += [] if "__clang__" in identity else _GCC_FLAGS.split()
                 if version := _libmvec():
                     command.append(f"-DGPUMC_LIBMVEC={version}")
                 return Compiler(

@@ -9,7 +9,7 @@ import numpy as np
 from .._batch import Batch
 from .._problem import Problem
 from .._tracing.graph import Untraceable
-from .._tracing.trace import Program, trace
+from .._tracing.trace import trace
 from . import compiler, cpu, cuda, cuda_launch, numpy_backend
 from .base import BackendError, Runner
 
@@ -120,13 +120,15 @@ def _fused(name: str, problem: Problem, workers: int | None) -> Runner:
     if problem.device_only:
         raise Untraceable("calls to CuPy itself; NumPy's functions fuse")
     x = problem.interior_points(_CHECKS)
-    program: Program = trace(problem.flat, x)
+    expected = problem.evaluate(x.copy())
+    # Values that have underflowed, or are not finite, could agree with any program.
+    program = trace(problem.flat, x, always_twice=not (abs(expected) > 0).all())
     fused = (
         cuda.CudaFused(problem, program)
         if name == "cuda"
         else cpu.CpuFused(problem, workers, program)
     )
-    if not problem.agree(fused.values(x), problem.evaluate(x.copy())):
+    if not problem.agree(fused.values(x), expected):
         raise Untraceable(
             "a compiled result that differs from f's own (f is random, keeps state, or is so "
             "ill-conditioned that rounding decides it)"

@@ -12,6 +12,7 @@ from .._points import points
 from .._sampling.point_sets import MAX_DIM
 
 N = 2**16
+DTYPES = "float64", "float32"
 TIMED_SECONDS = 0.5
 _BOX = [(0.0, 1.0)] * 3
 _EXACT = (math.sqrt(math.pi) / 6 * (math.erf(3 * 0.6) + math.erf(3 * 0.4))) ** 3
@@ -57,16 +58,16 @@ def _rate(backend: str, method: str, dtype: str, fuse: bool) -> tuple[str, bool]
 
 
 def run(backend: str) -> int:
-    dtypes, ways = ("float64", "float32"), (False,) if backend == "numpy" else (True, False)
+    ways = (False,) if backend == "numpy" else (True, False)
     sampling = [method for method in METHODS if method != "nested"]
     sections: list[tuple[str, Any, Any]] = [
-        ("points against numpy", _same_points, product(MAX_DIM, dtypes)),
+        ("points against numpy", _same_points, product(MAX_DIM, DTYPES)),
         (
             "value, pull, and relative difference from numpy",
             _check,
-            product(sampling, dtypes, ways),
+            product(sampling, DTYPES, ways),
         ),
-        ("speed", _rate, product(("plain", "sobol", "vegas"), dtypes, ways)),
+        ("speed", _rate, product(("plain", "sobol", "vegas"), DTYPES, ways)),
     ]
     outcomes = []
     for title, check, cases in sections:

@@ -99,7 +99,8 @@ def _require_no_gap(law: Law, edges: np.ndarray) -> None:
     if not law.discrete:  # a zero at a single point, or within rounding of an end, is no gap
         span = 1e-7 * np.maximum(abs(x), min(edges[-1] - edges[0], 1))
         beside = np.clip([x - span, x + span], x[0], x[-1])
-        zero &= (law.log_density(beside) == -np.inf).all(axis=0)
+        kept = ~zero | (law.log_density(beside) == -np.inf).all(axis=0)
+        x, zero = x[kept], zero[kept]
     borders = np.flatnonzero(zero[1:] != zero[:-1])
     alive, dead = x[borders + zero[borders]], x[borders + ~zero[borders]]
     for _ in range(64 if len(borders) else 0):

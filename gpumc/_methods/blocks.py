@@ -133,5 +133,8 @@ class Streams:
         with np.errstate(divide="ignore"):
             logs = np.log2((means - means[0]).var(axis=0, ddof=1) * number) + 2 * exponent
         if self.spread and size == self.spread[0]:
-            logs, number = np.logaddexp2(logs, self.spread[2] + np.log2(self.spread[1])), number + self.spread[1]
+            logs, number = (
+                np.logaddexp2(logs, self.spread[2] + np.log2(self.spread[1])),
+                number + self.spread[1],
+            )
         return size, number, logs - np.log2(number)

@@ -18,8 +18,13 @@ from .base import Controller, Method, Outline
 _EXACT_FROM = 2**12  # finer grids are powers of two, whose fixed-point steps have no rounding
 
 
+def _coarser(side: int) -> int:
+    """About half; but not exactly, or both grids could misplace a jump alike."""
+    return side // 2 - (side % 2 == 0 and 4 < side <= _EXACT_FROM)
+
+
 def _cost(side: int, dim: int) -> int:
-    return side**dim + (side // 2) ** dim
+    return side**dim + _coarser(side) ** dim
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class GridRun(Controller):
     def plan(self, capacity: int) -> Iterator[Batch]:
         if not self.pending:
             return iter([])
-        sides, dim = np.array([self.side // 2, self.side], np.uint64), self.outline.dim
+        sides, dim = np.array([_coarser(self.side), self.side], np.uint64), self.outline.dim
         points = PointSet("grid", dim, 0)
         return iter([Batch(points, sides, np.zeros(2, np.uint64), sides.astype(np.int64) ** dim)])
 
@@ -79,5 +84,5 @@ class GridRun(Controller):
 
     def notes(self) -> tuple[str, ...]:
         return (
-            f"{self.side:,} points to an axis; the error is the change from {self.side // 2:,}",
+            f"{self.side:,} points to an axis; the error is the change from {_coarser(self.side):,}",
         )

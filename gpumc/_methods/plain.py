@@ -67,6 +67,8 @@ class PlainRun(Controller):
 
     def estimate(self) -> Estimate | None:
         stream = self.stream
+        if self.iterations and self.iterations[-1].samples == stream.done:
+            return self.iterations[-1]
         if stream.tally is None or stream.peaks is None or stream.done < 2:
             return None
         estimate = Estimate.of_cells(stream.tally, np.ones(1))

@@ -102,7 +102,13 @@ def replicate_estimate(streams: Streams, dim: int) -> Estimate | None:
     # variance falls at best as the cube of its size; a lattice's has no such bound.
     if streams.spread and (design.kind != "lattice" or dim == 1):
         size, _, logs = streams.spread
-        least = np.exp2(np.minimum(logs - 2 * pooled.exponent, 1000)) * (size / streams.done) ** 3 / count
+        least = (
+            np.exp2(np.minimum(logs - 2 * pooled.exponent, 1000))
+            * (size / streams.done) ** 3
+            / count
+        )
+        # Agreement that is far too good is the mark of a jump, whose variance falls as the square.
+        least *= np.where(covariance[:outputs] < least / 100, streams.done / size, 1)
         covariance[:outputs] = np.maximum(covariance[:outputs], least * (size < streams.done))
     return replace(
         pooled,
@@ -138,6 +144,8 @@ class QuasiRun(Controller):
             self.iterations = (*self.iterations, estimate)
 
     def estimate(self) -> Estimate | None:
+        if self.iterations and self.iterations[-1].samples == self.replicates.done * self.replicates.step:
+            return self.iterations[-1]
         return replicate_estimate(self.replicates, self.outline.dim)
 
     def notes(self) -> tuple[str, ...]:

@@ -64,6 +64,7 @@ class StrataRun(Controller):
     log_target: float = -np.inf  # of the variance that this round should reach
     log_weights: tuple[float, ...] = ()  # of the rounds: their predicted 1 / variance
     last: Cells | None = None  # of the last round, each worth its points
+    rough: Estimate | None = None  # from exploring the whole cube, in case the run is cut short
 
     growth = 0.5, 15.0
 
@@ -146,6 +147,7 @@ class StrataRun(Controller):
             self.budget, self.last = 0, replace(cells, worth=batch.count)
             return
         outline, new = self.outline, self.new
+        self.rough = self.rough or Estimate.of_cells(tally, new.volume)
         self.budget, self.allowance = self.budget - batch.size, self.allowance - batch.size
         # What the samples may have missed is about the parent's variance over their number.
         worth = np.logaddexp2(outline.log_variance(tally), new.worth - np.log2(self.calls / 2))
@@ -159,7 +161,7 @@ class StrataRun(Controller):
 
     def estimate(self) -> Estimate | None:
         if not self.iterations:
-            return None
+            return self.rough
         # A round that saw little underrates its variance, and must not outweigh larger ones.
         sizes = np.log2([part.samples for part in self.iterations])
         quality = np.minimum.accumulate((np.array(self.log_weights) - sizes)[::-1])[::-1]

@@ -242,11 +242,20 @@ class VegasRun(Controller):
         self.edges = batch.map.edges
         if tally.histogram is not None:
             bins = self._bins(self._size() or size)
-            self.edges = rebinning.refined(self.edges, tally.histogram, own.alpha, bins)
+            self.edges = rebinning.refined(self.edges, tally.histogram, self._boldness(estimate), bins)
             if tally.peak.any():
                 self.exponent = float(self.outline.gauge(tally.pooled(np.zeros(1, np.intp)))[0])
             _LOGGER.debug("VEGAS rebinning from the sums of squares:\n%s", tally.histogram[..., 0])
         _LOGGER.debug("VEGAS grid after iteration %d:\n%s", self.batches, self.edges)
+
+    def _boldness(self, estimate: Estimate) -> float:
+        """In many dimensions, following a few dominant samples adds more noise on all the axes
+        together than it gains."""
+        dim, line = self.outline.dim, self.outline.focus.start
+        if dim <= 8 or line >= estimate.extremes.shape[1] or not estimate.extremes[0, line]:
+            return self.options.alpha
+        samples = np.sqrt(estimate.variance[line]) / estimate.extremes[0, line]  # the root of their number
+        return self.options.alpha * min(8 / dim * max(samples, 1), 1)
 
     def estimate(self) -> Estimate | None:
         if not self.iterations:

@@ -197,7 +197,9 @@ def unit_limits(dim: int, dtype: Any) -> np.ndarray:
 def off_the_ends(u: np.ndarray) -> np.ndarray:
     """In place: a cell or a map may round a coordinate onto 0 or 1."""
     info = np.finfo(u.dtype)
-    return u if u.min() >= info.tiny and u.max() < 1 else np.clip(u, info.tiny, 1 - info.epsneg, out=u)
+    return (
+        u if u.min() >= info.tiny and u.max() < 1 else np.clip(u, info.tiny, 1 - info.epsneg, out=u)
+    )
 
 
 def into_limits(u: np.ndarray, limits: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011): the reference for kernels/philox.cuh."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 _MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
 _KEY_STEPS = 0x9E3779B9, 0xBB67AE85
 _LOW = 0xFFFFFFFF
+_FEW = 200
 _CHUNK = 16384  # counters at a time, so that the rounds work within the cache
 
 # The points of `plain` use streams from 0 up. These are kept for the host's own random numbers.
@@ -17,6 +19,8 @@ SCRAMBLING, CHECKING, CHOOSING = 0x8000_0000, 0xFFFF_FFFF, 0xC000_0000
 def philox(counter: tuple[Any, Any, Any, Any], key: int) -> list[np.ndarray]:
     """The four 32-bit outputs for four 32-bit counter words, which broadcast together."""
     c0, c1, c2, c3 = (np.array(word, np.uint64, ndmin=1) for word in counter)
+    if (shape := np.broadcast(c0, c1, c2, c3)).size <= _FEW:
+        return list(_few(np.broadcast_arrays(c0, c1, c2, c3), key).reshape(4, *shape.shape))
     k0, k1 = key & _LOW, key >> 32
     for _ in range(10):
         # Of c1 and c3 only the low halves count, so they can be the products as they are.
@@ -24,6 +28,22 @@ def philox(counter: tuple[Any, Any, Any, Any], key: int) -> list[np.ndarray]:
         c0, c1, c2, c3 = _mix(second, c1, k0, c0), second, _mix(first, c3, k1, c2), first
         k0, k1 = (k0 + _KEY_STEPS[0]) & _LOW, (k1 + _KEY_STEPS[1]) & _LOW
     return [_half(word, high=False) for word in (c0, c1, c2, c3)]
+
+
+def _few(counter: Sequence[np.ndarray], key: int) -> np.ndarray:
+    """The same on Python's integers, with each counter in 64 bits of one long number. For a few
+    counters that is quicker than NumPy's overhead."""
+    size = counter[0].size
+    c0, c1, c2, c3 = (int.from_bytes(word.astype("<u8").tobytes(), "little") for word in counter)
+    ones = int.from_bytes(b"\1\0\0\0\0\0\0\0" * size, "little")
+    k0, k1, low = key & _LOW, key >> 32, ones * _LOW
+    for _ in range(10):
+        first, second = c0 * int(_MULTIPLIERS[0]), c2 * int(_MULTIPLIERS[1])
+        c0, c2 = (second >> 32 ^ c1 ^ k0 * ones) & low, (first >> 32 ^ c3 ^ k1 * ones) & low
+        c1, c3 = second, first
+        k0, k1 = (k0 + _KEY_STEPS[0]) & _LOW, (k1 + _KEY_STEPS[1]) & _LOW
+    joined = b"".join(word.to_bytes(8 * size, "little") for word in (c0, c1, c2, c3))
+    return np.frombuffer(joined, "<u4")[::2]
 
 
 def _half(words: np.ndarray, high: bool) -> np.ndarray:

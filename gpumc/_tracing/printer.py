@@ -5,13 +5,14 @@ becomes a loop, and an array that is used once is folded into its user's loop, s
 not grow with the dimension. Nothing of the user's is printed: only slot numbers and our own names.
 """
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from .graph import Node, Untraceable
 
-_UNROLLED_COST = 2400  # graphs that cost less are printed without loops
+_UNROLLED_COST, _UNROLLED_STATEMENTS = 2400, 1000  # a smaller graph is printed without loops
 _SMALL_NODE = 4  # arrays up to this size never get a loop
 _MAX_STATEMENTS = 10_000
 _MAX_SCRATCH = 2**16
@@ -57,6 +58,23 @@ def _literal(text: str) -> str:
     return f"splat({_SPECIAL.get(text, text)})"
 
 
+def _just_in_time(lines: list[str]) -> list[str]:
+    """Each statement just before its first use. NumPy's order, array by array, would keep more
+    values alive than there are registers."""
+    names = [re.findall(r"\bv[\d_]+", line) for line in lines]
+    defined = {own[0]: k for k, own in enumerate(names) if lines[k].startswith("const")}
+    pending = [k for k in reversed(range(len(lines))) if lines[k].startswith("store")]
+    ordered: dict[int, str] = {}
+    while pending:
+        k = pending[-1]
+        missing = [j for name in names[k] if (j := defined[name]) != k and j not in ordered]
+        if missing:
+            pending += reversed(missing)
+        else:
+            ordered.setdefault(pending.pop(), lines[k])
+    return list(ordered.values())
+
+
 class _Printer:
     def __init__(self, nodes: list[Node], outputs: np.ndarray) -> None:
         end = nodes[-1].base + nodes[-1].size
@@ -70,7 +88,7 @@ class _Printer:
 
         self.looped: set[int] = set()
         self.cost = self._mark_live()
-        if self.cost > _UNROLLED_COST:
+        if self.cost > _UNROLLED_COST or self.statements > _UNROLLED_STATEMENTS:
             self.looped = {node.base for node in self.nodes if _work(node) > _SMALL_NODE}
             self._mark_live()
         self.folded = self._choose_folded()
@@ -82,7 +100,7 @@ class _Printer:
         """Find the slots that the outputs depend on, and return their cost."""
         self.live = np.zeros(len(self.address), bool)
         self._own(self.result)[:] = True
-        cost = 0
+        cost = self.statements = 0
         for node in reversed(self.nodes):
             own = self._own(node)
             if not node.operands or not own.any():
@@ -92,6 +110,7 @@ class _Printer:
             needed = [a if node.kind == "scan" else a[own] for a in node.operands]
             for slots in needed:
                 self.live[slots] = True
+            self.statements += needed[0].size
             cost += needed[0].size * _price(node)
         return cost
 
@@ -133,7 +152,8 @@ class _Printer:
             if len(self.lines) > _MAX_STATEMENTS or self.scratch > _MAX_SCRATCH:
                 raise Untraceable("more operations per point than a kernel can hold")
         indices = np.concatenate([*self.tables, [0]]).astype(np.int32)
-        source = _TEMPLATE.format(body="\n  ".join(self.lines))
+        lines = self.lines if self.looped else _just_in_time(self.lines)
+        source = _TEMPLATE.format(body="\n  ".join(lines))
         return Code(source, indices, self.scratch, self.cost)
 
     def _call(self, node: Node, arguments: list[str]) -> str:

@@ -13,6 +13,8 @@ from .array import Symbolic
 from .graph import Graph, Node, Untraceable
 from .printer import Code, print_graph
 
+_STEPWISE = frozenset("less less_equal equal not_equal maximum minimum floor rint copysign take".split())
+
 
 @dataclass(frozen=True)
 class Program:
@@ -34,24 +36,28 @@ def _print(shape: _Shape) -> Code:
     return print_graph(shape.nodes, shape.outputs)
 
 
-def trace(function: Callable[[Any], Any], points: np.ndarray) -> Program:
+def trace(function: Callable[[Any], Any], points: np.ndarray, always_twice: bool = False) -> Program:
     """The program of `function`, which maps (dim, n) to (outputs, n).
 
-    `points` are at least 13 where it may be called. It is traced twice, on different numbers of
-    them, to expose a function that draws random numbers, keeps state or depends on that number.
+    `points` are at least 11 where it may be called. A function may draw random numbers, keep state
+    or depend on the number of points. Comparing its values with the program's shows that, unless
+    a comparison or a rounding hides the difference at those points; then it is traced twice.
     """
     sizes = [size for size in (5, 7, 11) if size != len(points)]
     shape, numbers = _record(function, points[:, : sizes[0]])
-    again, numbers_again = _record(function, points[:, -sizes[1] :])
-    if shape != again or numbers.tobytes() != numbers_again.tobytes():
-        raise Untraceable(
-            "a result that changes from call to call or with the number of points "
-            "(random numbers, or state)"
-        )
+    if always_twice or any(node.op in _STEPWISE for node in shape.nodes):
+        again, numbers_again = _record(function, points[:, -sizes[1] :])
+        if shape != again or numbers.tobytes() != numbers_again.tobytes():
+            raise Untraceable(
+                "a result that changes from call to call or with the number of points "
+                "(random numbers, or state)"
+            )
     return Program(_print(shape), numbers.astype(points.dtype))
 
 
-def _record(function: Callable[[Any], Any], points: np.ndarray) -> tuple[_Shape, np.ndarray]:
+def _record(
+    function: Callable[[Any], Any], points: np.ndarray, tries: int = 3
+) -> tuple[_Shape, np.ndarray]:
     graph = Graph(points.shape[1], points.dtype == np.float32)
     try:
         x = Symbolic.of(points.copy(), [graph.add("input", "", (len(points), 1))], axis=-1)
@@ -66,8 +72,10 @@ def _record(function: Callable[[Any], Any], points: np.ndarray) -> tuple[_Shape,
         graph.closed = True
     if graph.refusal:
         raise Untraceable(graph.refusal)
-    if graph.arrays_alive:
+    if graph.arrays_alive and tries == 1:
         gc.collect()
+    if graph.arrays_alive and tries > 1:  # a sampling profiler may have kept one of f's frames
+        return _record(function, points, tries - 1)
     if graph.arrays_alive:
         raise Untraceable("keeping x, or values made from it, after the call")
     shape = _Shape((graph.structure(), outputs.tobytes()), graph.nodes, outputs)

@@ -138,7 +138,7 @@ def _reduce(
     result = _fold(like, ufunc, _as_dtype(like, ufunc, array, rest), axis, scan=False)
     if initial is not None:
         result = ufunc(result, initial)
-    return result if keepdims else np.squeeze(result, axis)
+    return result if keepdims else result[0] if axis == 0 else np.squeeze(result, axis)
 
 
 def _accumulate(like: Symbolic, ufunc: np.ufunc, array: Any, axis: int = 0, **rest: Any) -> Any:

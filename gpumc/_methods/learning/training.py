@@ -269,7 +269,9 @@ class Training:
     def _after_ends(self, target: Target) -> "Training":
         """Where the weight changes within a sliver, most runs miss that without a trace."""
         assert self.factors is not None
-        weights = np.exp(np.minimum(target.log_size(self.factors) + target.log_jacobian - self.log_total, 50))
+        weights = np.exp(
+            np.minimum(target.log_size(self.factors) + target.log_jacobian - self.log_total, 50)
+        )
         change = -np.diff(weights.reshape(-1, 2, _END_POINTS).mean(axis=2)).sum()
         warped = replace(self.candidates[0], blind=0.6 * float(abs(change)) * self._sliver())
         return replace(self, candidates=(warped,))._start_bumps()
@@ -317,7 +319,11 @@ class Training:
         # The slivers matter only beside a very small error.
         cost = 4 * self.outline.dim * _END_POINTS
         slight = self.warp.variance < 0.1 or self.outline.dim <= 2
-        return own if slight and cost <= self._unit / 4 and self.outline.dim <= 128 else own._start_bumps()
+        return (
+            own
+            if slight and cost <= self._unit / 4 and self.outline.dim <= 128
+            else own._start_bumps()
+        )
 
     def _start_bumps(self) -> "Training":
         own, dim = self, self.outline.dim
@@ -456,7 +462,8 @@ class Training:
             np.logaddexp2([t.predicted for t in self.trials], shortfalls(self.trials)) + factors
         )
         scores = np.logaddexp2(
-            np.logaddexp2.reduce(variances, axis=1), np.log2([c.exposure + c.blind**2 for c in self.candidates])
+            np.logaddexp2.reduce(variances, axis=1),
+            np.log2([c.exposure + c.blind**2 for c in self.candidates]),
         )
         # A trial is noisy, so a plan must win by a margin over the simpler ones before it.
         best = int(

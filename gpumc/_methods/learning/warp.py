@@ -131,12 +131,17 @@ class Warp:
         """The share of the mass of singularities that lies closer to an end than a float can."""
         total = 0.0
         # Toward 0 floats reach further, but the fit does not, so a part of that mass is in doubt.
-        for end, last, limit, doubt in ((0, 1, _INNER_REACH, 0.1), (-1, -2, 16.6 if single else 36.7, 1)):
+        for end, last, limit, doubt in (
+            (0, 1, _INNER_REACH, 0.1),
+            (-1, -2, 16.6 if single else 36.7, 1),
+        ):
             start = abs(self.knots[:, last])
             rise = (self.logs[:, end] - self.logs[:, last]) / (abs(self.knots[:, end]) - start)
             rise = np.clip(rise, 0, _STEEPEST)
             log = self.logs[:, last] + rise * (limit - start)
-            beyond = np.exp(np.minimum(log - limit, 0)) * np.maximum(rise / (1 - rise), log > limit / 2)
+            beyond = np.exp(np.minimum(log - limit, 0)) * np.maximum(
+                rise / (1 - rise), log > limit / 2
+            )
             total += doubt * float(beyond.sum())
         return min(total, 1.0)
 

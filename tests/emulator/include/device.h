@@ -211,3 +211,12 @@ inline int __popc(unsigned x) { return __builtin_popcount(x); }
 inline int __popcll(unsigned long long x) { return __builtin_popcountll(x); }
 // CUDA's own, which CuPy's scipy.special calls.
 inline double normcdf(double x) { return erfc(-x * M_SQRT1_2) / 2; }
+
+inline double normcdfinv(double p) {
+  if (p > 0.5) return -normcdfinv(1 - p);
+  if (!(p > 0)) return p == 0 ? -INFINITY : NAN;
+  double x = -sqrt(-2 * log(p));
+  for (int step = 0; step < 12; step++)  // Newton's method on the logarithm
+    x -= log(normcdf(x) / p) * normcdf(x) * sqrt(2 * M_PI) * exp(x * x / 2);
+  return x;
+}

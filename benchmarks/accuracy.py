@@ -1,0 +1,153 @@
+"""The default method against the vegas package and SciPy's Sobol points.
+
+    python benchmarks/accuracy.py [errors] [coverage] [time] [--plot FILE]
+
+All three parts run if none is named. Together they take about an hour on two cores.
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import peers
+from more_problems import MORE
+from problems import SUITE, Problem
+from report import geometric_mean, hardware, row, table
+
+import gpumc
+
+N = 2**20
+TARGET, PATIENCE = 1e-4, 60.0
+PEERS = {"vegas": peers.vegas_package, "Sobol": partial(peers.scipy_qmc, "sobol")}
+
+
+def ours(problem: Problem, seed: int, **options: object) -> gpumc.Result:
+    return gpumc.integrate(problem.f, [(0, 1)] * problem.dim, seed=seed, backend="cpu", **options)
+
+
+def rms(problem: Problem, answers: list) -> float:
+    return float(np.sqrt(np.mean([(a.value / problem.exact - 1) ** 2 for a in answers])))
+
+
+def errors(seeds: int) -> None:
+    for title, problems in (("problems.py", SUITE), ("more_problems.py", MORE)):
+        table(f"Relative RMS error at 2^20 evaluations, {seeds} seeds: {title}", "problem", "plan", "gpumc", "vegas", "Sobol", "vegas / gpumc", "gpumc / better peer", "error bar / RMS")
+        gains = []
+        for p in problems:
+            results = [ours(p, seed, n=N) for seed in range(seeds)]
+            own, plans = rms(p, results), [r.method for r in results]
+            vegas, sobol = (rms(p, [peer(p, N, s) for s in range(seeds)]) for peer in PEERS.values())
+            bar = np.median([r.error for r in results]) / abs(p.exact) / own
+            gains.append(vegas / own)
+            row(p.name, max(sorted(plans), key=plans.count), f"{own:.1e}", f"{vegas:.1e}", f"{sobol:.1e}", gains[-1], own / min(vegas, sobol), bar)
+        row("geometric mean", "", "", "", "", geometric_mean(gains), "", "")
+
+
+def coverage(seeds: int, problems: list[Problem]) -> None:
+    settings = {"2^14": {"n": 2**14}, "rtol=1e-3": {"rtol": 1e-3}, "2^20": {"n": N}}
+    table(f"Percent of {seeds} runs whose 95% interval held or that warned (that warned)", "problem", *settings, "error bar / RMS at 2^20")
+    shares = []
+    for p in problems:
+        for options in settings.values():
+            results = [ours(p, 1000 + seed, workers=1, **options) for seed in range(seeds)]
+            held = np.array([low <= p.exact <= high for low, high in (r.interval() for r in results)])
+            warned = np.array([bool(r.warnings) for r in results])
+            shares.append((100 * (held | warned).mean(), 100 * warned.mean()))
+        bar = np.median([r.error for r in results]) / abs(p.exact) / rms(p, results)
+        row(p.name, *("{:.1f} ({:.1f})".format(*own) for own in shares[-3:]), bar)
+    row("pooled", *("{:.1f} ({:.1f})".format(*own) for own in np.reshape(shares, (-1, 3, 2)).mean(axis=0)), "")
+
+
+def timed(problem: Problem, run: Callable[[int], object], seeds: int) -> tuple[float, float]:
+    """The median seconds, and the true relative RMS error."""
+    answers, seconds = [], []
+    for seed in range(seeds):
+        began = time.perf_counter()
+        answers.append(run(seed))
+        seconds.append(time.perf_counter() - began)
+    return float(np.median(seconds)), rms(problem, answers)
+
+
+def peer_curve(problem: Problem, peer: Callable, limit: float) -> list[tuple[float, float]]:
+    """(seconds, error) at growing budgets, until the target is met or is out of reach in `limit`
+    seconds even if the error fell as 1 / time from there on. Long runs are made once, and their
+    error is the root mean square of the true error and the peer's own error bar."""
+    curve: list[tuple[float, float]] = []
+    for power in range(12, 25):
+        if not curve or curve[-1][0] < 0.1:
+            curve.append(timed(problem, partial(peer, problem, 2**power), 4))
+        else:
+            began, answer = time.perf_counter(), peer(problem, 2**power, 0)
+            error = np.hypot(answer.value - problem.exact, answer.error) / abs(problem.exact) / 2**0.5
+            curve.append((time.perf_counter() - began, float(error)))
+        seconds, error = curve[-1]
+        if error <= TARGET or (seconds > 0.2 and seconds * error / TARGET > limit) or seconds > limit:
+            break
+    return curve
+
+
+def time_to_target(curve: list[tuple[float, float]]) -> float:
+    """A curve that stopped short is continued as 1 / time, which flatters the peer."""
+    seconds, error = curve[-1]
+    return min(seconds * max(error / TARGET, 0.5**0.5), PATIENCE)
+
+
+def race(picture: str | None) -> None:
+    table("Warm seconds to a true relative error of 1e-4", "problem", "gpumc", "its RMS error", "better peer", "its seconds", "peer / gpumc")
+    ratios, curves = [], {}
+    for p in SUITE:
+        ours(p, 0, rtol=TARGET)
+        rtol, error = TARGET / 0.7, np.inf
+        while error > TARGET:
+            seconds, error = timed(p, partial(ours, p, rtol=(rtol := 0.7 * rtol)), 3 if p.name in ("ball", "simplex") else 6)
+        own, best = curves.setdefault(p.name, {}), PATIENCE
+        for name in ("Sobol", "vegas"):
+            own[name] = peer_curve(p, PEERS[name], min(best, 4 if name == "Sobol" else PATIENCE))
+            best = min(best, time_to_target(own[name]))
+        winner = min(own, key=lambda name: time_to_target(own[name]))  # noqa: B023
+        reached = own[winner][-1][1] <= TARGET
+        ratios.append(best / seconds)
+        row(p.name, seconds, f"{error:.1e}", winner if best < PATIENCE else "neither in 60 s", f"{'' if reached or best == PATIENCE else 'at least '}{best:.3g}", ratios[-1])
+    row("geometric mean", "", "", "", "", geometric_mean(ratios))
+    if picture:
+        draw({name: curves[name] for name in ("gaussian", "random_walk", "tilted_ridge")}, picture)
+
+
+def draw(curves: dict, path: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3), layout="constrained", dpi=100)
+    for ax, (name, own) in zip(figure.subplots(1, len(curves), sharey=True), curves.items()):
+        p = next(p for p in SUITE if p.name == name)
+        mine = [timed(p, partial(ours, p, n=2**power), 5) for power in range(14, 25, 2)]
+        labelled = {"gpumc": mine, "vegas package": own["vegas"], "SciPy Sobol": own["Sobol"]}
+        for label, curve in labelled.items():
+            ax.loglog(*np.transpose(curve), "o-", markersize=3, label=label)
+        ax.set(title=f"{name}, {p.dim}-D", xlabel="seconds")
+    figure.axes[0].set(ylabel="relative error")
+    figure.axes[0].legend()
+    figure.savefig(path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["errors", "coverage", "time"])
+    parser.add_argument("--plot", help="a file for the error-against-time picture")
+    parser.add_argument("--seeds", type=int, help="default: 30 for errors, 200 for coverage")
+    parser.add_argument("--more", action="store_true", help="coverage on more_problems.py instead")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print(hardware())
+    if "errors" in options.parts:
+        errors(options.seeds or 30)
+    if "coverage" in options.parts:
+        coverage(options.seeds or 200, MORE if options.more else SUITE)
+    if "time" in options.parts:
+        race(options.plot)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,38 @@
+"""Markdown tables, printed as they are measured."""
+
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from gpumc._backends import cpu, cuda_launch
+
+
+def hardware(backend: str = "cpu") -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine())
+    packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "scipy", "vegas"))
+    name += f"; {cuda_launch.describe()}" if backend == "cuda" else ""
+    return f"{name}; {cpu.describe().partition(';')[0]}; Python {platform.python_version()}, {packages}"
+
+
+def table(title: str, *columns: str) -> None:
+    print(f"\n### {title}\n")
+    row(*columns)
+    print("|---" * len(columns) + "|")
+
+
+def row(*cells: object) -> None:
+    def text(cell: object) -> str:
+        if isinstance(cell, float):
+            return f"{float(f'{cell:.3g}'):,.0f}" if cell >= 100 else f"{cell:.3g}"
+        return str(cell)
+
+    print("| " + " | ".join(map(text, cells)) + " |", flush=True)
+
+
+def geometric_mean(values: Sequence[float]) -> float:
+    return float(np.exp(np.mean(np.log(values))))

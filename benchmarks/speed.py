@@ -1,0 +1,229 @@
+"""Speed and memory, beside GSL, the vegas package, SciPy and hand-written NumPy.
+
+    python benchmarks/speed.py [rates] [latency] [scaling] [host] [studies] [--backend cuda]
+
+All parts run if none is named. Each figure is the best of a few runs, and the runs behind a ratio
+are interleaved, so that both sides see the same machine.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import peers
+from problems import SUITE, Problem
+from report import geometric_mean, hardware, row, table
+from scipy import special, stats
+
+import gpumc
+from gpumc._backends.base import Runner
+
+PROBLEMS = {problem.name: problem for problem in SUITE}
+TIMED = [PROBLEMS[name] for name in ("gaussian", "random_walk", "diagonal_peaks", "ball", "g_function")]
+GAUSSIAN = TIMED[0]
+
+
+def seconds(runs: dict[str, Callable[[], object]], repeats: int = 2) -> dict[str, float]:
+    """For each evaluation, if the runs report theirs; else for each run."""
+    best = dict.fromkeys(runs, np.inf)
+    for _ in range(repeats):
+        for name, run in runs.items():
+            began = time.perf_counter()
+            count = getattr(run(), "n_evals", 1)
+            best[name] = min(best[name], (time.perf_counter() - began) / count)
+    return best
+
+
+def ours(problem: Problem, n: float, method: str, **options: object) -> Callable[[], gpumc.Result]:
+    run = partial(gpumc.integrate, problem.f, [(0, 1)] * problem.dim, method=method, seed=1, **options)
+    run(n=2**15)  # compiles
+    return partial(run, n=n)
+
+
+def rates(backend: str) -> None:
+    found = {}
+    for p in TIMED:
+        n = 2 ** (28 - max(p.dim - 1, 7).bit_length())
+        run = partial(ours, p, backend=backend)
+        runs = {
+            "GSL plain": partial(peers.gsl, "plain", p, n // 32),
+            "plain": run(n, "plain"),
+            "plain, one thread": run(n // 2, "plain", workers=1),
+            "plain, float32": run(n, "plain", dtype=np.float32),
+            "its limit: bits alone": ours(Problem("", p.dim, lambda x: x[0], 0), n, "plain", backend=backend),
+            "GSL MISER": partial(peers.gsl, "miser", p, n // 32),
+            "MISER": run(n, "miser"),
+            "GSL VEGAS": partial(peers.gsl, "vegas", p, n // 32),
+            "VEGAS": run(n, "vegas"),
+            "SciPy Sobol": partial(peers.scipy_qmc, "sobol", p, n // 32),
+            "Sobol": run(2 * n, "sobol"),
+            "Sobol, one thread": run(n, "sobol", workers=1),
+            "Sobol on numpy": run(n // 32, "sobol", backend="numpy"),
+            "SciPy Halton": partial(peers.scipy_qmc, "halton", p, n // 128),
+            "Halton": run(n // 2, "halton"),
+            "NumPy loop": partial(peers.numpy_loop, p, n // 16),
+            "plain, batched": run(n // 16, "plain", fuse=False),
+            "vegas package": partial(peers.vegas_package, p, n // 32),
+            "VEGAS, batched": run(n // 16, "vegas", fuse=False),
+            "VEGAS on numpy": run(n // 32, "vegas", backend="numpy"),
+        }
+        found[p.name] = seconds(runs | (peers.on_gpu(p, n) if backend == "cuda" else {}))
+    heading = [f"{p.name} {p.dim}-D" for p in TIMED]
+    table(f"Millions of evaluations per second, warm, on {backend}; fused unless said", "", *heading)
+    for name in found[GAUSSIAN.name]:
+        row(name, *(1e-6 / own[name] for own in found.values()))
+    table("Ratios of those", "", *heading, "geometric mean", "target")
+    for own, peer, target in (
+        ("plain", "GSL plain", 16),
+        ("MISER", "GSL MISER", 10),
+        ("VEGAS", "GSL VEGAS", 10),
+        ("Sobol", "SciPy Sobol", 40),
+        ("Halton", "SciPy Halton", 40),
+        ("plain, batched", "NumPy loop", 1),
+        ("VEGAS, batched", "vegas package", 3),
+        ("VEGAS on numpy", "vegas package", 1),
+        ("Sobol on numpy", "SciPy Sobol", 1),
+        ("plain", "plain, one thread", 1.8),
+        ("plain, float32", "plain", 1.6),
+        ("plain", "its limit: bits alone", ""),
+    ):
+        ratios = [times[peer] / times[own] for times in found.values()]
+        row(f"{own} / {peer}", *ratios, geometric_mean(ratios), target)
+
+
+def in_new_process(code: str, **variables: str) -> float:
+    """The number that some code prints."""
+    here = Path(__file__).parent
+    environment = os.environ | {"PYTHONPATH": f"{here}{os.pathsep}{here.parent}", "PYTHONWARNINGS": "ignore"}
+    return float(subprocess.check_output([sys.executable, "-c", code], env=environment | variables))
+
+
+def latency(backend: str) -> None:
+    table("Latency, in milliseconds", "", "gpumc", "yardstick", "what that is")
+    timer = "import time; {}; t = time.perf_counter(); {}; print(1e3 * (time.perf_counter() - t))".format
+    imports = [min(in_new_process(timer("0", code)) for _ in range(3)) for code in ("import gpumc", "import numpy", "import gpumc; gpumc.integrate")]
+    row("import gpumc", imports[0], imports[1], "import numpy")
+    row("and its first name", imports[2], imports[1], "import numpy")
+    loop = "#include <cmath>\nvoid f(const double* x, double* y, int n) { for (int i = 0; i < n; i++) { double s = 0; for (int j = 0; j < 8; j++) s += (x[j * n + i] - .5) * (x[j * n + i] - .5); y[i] = std::exp(-25 * s); } }"
+    command = ["g++", "-O2", "-shared", "-fPIC", "-x", "c++", "-", "-o", os.devnull]
+    compiler = 1e3 * seconds({"": partial(subprocess.run, command, input=loop, text=True, check=True)})[""]
+    with tempfile.TemporaryDirectory() as cache:
+        for label, name in (("first call ever", "gaussian"), ("first call on a new integrand", "kinked")):
+            call = f"gpumc.integrate(p.f, [(0, 1)] * 8, n=1e4, method='plain', backend={backend!r})"
+            setup = f"import gpumc; from problems import SUITE; p = next(p for p in SUITE if p.name == {name!r})"
+            row(label, in_new_process(timer(setup, call), GPUMC_CACHE_DIR=cache), compiler, "g++ on <cmath> and the loop")
+
+    def f(x: np.ndarray, rate: float) -> np.ndarray:
+        return np.exp(-rate * ((x - 0.5) ** 2).sum(axis=0))
+
+    def bare() -> None:
+        y = f(np.random.default_rng().random((8, 10_000)), next(values))
+        y.mean(), y.std()
+
+    values = iter(np.linspace(1, 2, 1000))
+    call = partial(gpumc.integrate, f, [(0, 1)] * 8, n=1e4, method="plain", backend=backend)
+    found = seconds({"ours": lambda: call(args=next(values)).value, "bare": bare}, 200)
+    row("repeat call, n = 1e4", 1e3 * found["ours"], 1e3 * found["bare"], "the same in bare NumPy")
+
+
+def scaling(backend: str) -> None:
+    table("Growth with n and dimension: fused plain, on the Gaussian", "n", "dimension", "seconds", "peak MB")
+    for n, dim in ((1e8, 8), (1e9, 8), (1e7, 80), (1e6, 800)):
+        code = f"""if 1:
+            import gpumc, resource, problems
+            run = lambda n: gpumc.integrate(problems.gaussian({dim}, 1).f, [(0, 1)] * {dim}, n=n, method="plain", backend={backend!r})
+            run(1e3)
+            print(round(run({n}).seconds * 1e3) * 1e4 + resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+        """
+        milliseconds, megabytes = divmod(in_new_process(code), 1e4)
+        row(f"{n:.0e}", dim, milliseconds / 1e3, megabytes)
+
+
+def host(backend: str) -> None:
+    """The controller is all that is not a backend's `run`. A GPU needs two launches a batch."""
+    table("At 1e8 evaluations of the 8-D Gaussian", "method", "million per second", "over GSL", "over the vegas package", "controller, %", "controller seconds", "batches")
+    inside: list[float] = []
+    run = Runner.run
+
+    def counted(*arguments: object) -> object:
+        began, tally = time.perf_counter(), run(*arguments)
+        inside.append(time.perf_counter() - began)
+        return tally
+
+    Runner.run = counted
+    for method in ("plain", "sobol", "miser", "strata", "vegas", "auto"):
+        call = ours(GAUSSIAN, 1e8, method, backend=backend)
+        rivals = {"GSL": partial(peers.gsl, method, GAUSSIAN, 4e6)} if method in ("plain", "miser", "vegas") else {}
+        rivals |= {"vegas": partial(peers.vegas_package, GAUSSIAN, 2**21)} if method == "vegas" else {}
+        inside.clear()
+        result, times = call(), seconds(rivals, 1)
+        controller, each = result.seconds - sum(inside), result.seconds / result.n_evals
+        ratios = [times[name] / each if name in times else "" for name in ("GSL", "vegas")]
+        row(method, 1e-6 / each, *ratios, 100 * controller / result.seconds, controller, len(inside))
+    Runner.run = run
+
+
+def studies(backend: str) -> None:
+    def bessel(x: np.ndarray) -> np.ndarray:
+        return special.j0((x**2).sum(0))
+
+    def reciprocal(x: np.ndarray) -> np.ndarray:
+        return 1 / (1 + (x**2).sum(0))
+
+    def by_hand(draw: Callable, g: Callable) -> peers.Answer:
+        tiles = [g(draw((10, 8192))) for _ in range(200)]
+        return peers.Answer(sum(y.sum() for y in tiles), sum(y @ y for y in tiles), 200 * 8192)
+
+    def by_scipy() -> None:
+        for rate in params[::10]:
+            peers.scipy_qmc("sobol", Problem("", 3, partial(decay, rate=rate), 0), 8192)
+
+    def decay(x: np.ndarray, rate: float) -> np.ndarray:
+        return np.exp(-rate * (x**2).sum(0))
+
+    random, params = np.random.default_rng(1), np.linspace(1, 5, 1000)
+    integrate = partial(gpumc.integrate, method="plain", n=2**23, backend=backend, fuse=True)
+    found = seconds(
+        {
+            "bessel": partial(integrate, lambda x: np.exp(-x.sum(0)) * bessel(x), [(0, np.inf)] * 10, density=stats.expon()),
+            "bessel by hand": partial(by_hand, random.standard_exponential, bessel),
+            "sum": partial(integrate, lambda x: 2.0 ** -x.sum(0) * reciprocal(x), [gpumc.Integers(0, np.inf)] * 10, density=stats.geom(0.5, loc=-1)),
+            "sum by hand": partial(by_hand, lambda shape: random.geometric(0.5, shape) - 1.0, reciprocal),
+            "scan": lambda: gpumc.scan(decay, [(0, 1)] * 3, params, n=1e4, backend=backend).value,
+            "scan by hand": by_scipy,
+        },
+        3,
+    )
+    table("Studies", "job", "against", "times as fast", "target")
+    row("10-D Bessel integral", "a tiled NumPy loop", found["bessel by hand"] / found["bessel"], 5)
+    row("10-D sum", "a tiled NumPy loop", found["sum by hand"] / found["sum"], 5)
+    row("scan of 1,000 values at 1e4 points", "a loop over qmc_quad", 10 * found["scan by hand"] / found["scan"], 20)
+    both = gpumc.compare(lambda x: np.sqrt(1 - x[0] ** 2), [(0, 1)], ["plain", gpumc.HitOrMiss(1)], n=1e7, backend=backend)
+    row("efficiency of plain on sqrt(1 - x^2)", "hit-or-miss", both["plain"].efficiency / both["hit_or_miss"].efficiency, 1)
+    bins = {str(k): partial(gpumc.histogram, GAUSSIAN.f, [(0, 1)] * 8, lambda x: x.mean(0), k, range=(0, 1), n=2**24, method="sobol", backend=backend) for k in (10, 10_000)}
+    found = seconds(bins, 3)
+    row("histogram with 10,000 bins", "10 bins", found["10"] / found["10000"], "")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (rates, latency, scaling, host, studies)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--backend", default="cpu", choices=["cpu", "cuda"])
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print(hardware(options.backend))
+    for part in options.parts:
+        parts[part](options.backend)
+
+
+if __name__ == "__main__":
+    main()
