@@ -6,10 +6,12 @@ All three parts run if none is named. Together they take about an hour on two co
 """
 
 import argparse
+import json
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import peers
@@ -32,14 +34,17 @@ def rms(problem: Problem, answers: list) -> float:
     return float(np.sqrt(np.mean([(a.value / problem.exact - 1) ** 2 for a in answers])))
 
 
-def errors(seeds: int) -> None:
+def errors(seeds: int, recorded: dict) -> None:
     for title, problems in (("problems.py", SUITE), ("more_problems.py", MORE)):
         table(f"Relative RMS error at 2^20 evaluations, {seeds} seeds: {title}", "problem", "plan", "gpumc", "vegas", "Sobol", "vegas / gpumc", "gpumc / better peer", "error bar / RMS")
         gains = []
         for p in problems:
-            results = [ours(p, seed, n=N) for seed in range(seeds)]
+            results = [ours(p, seed, n=N, workers=1) for seed in range(seeds)]
             own, plans = rms(p, results), [r.method for r in results]
-            vegas, sobol = (rms(p, [peer(p, N, s) for s in range(seeds)]) for peer in PEERS.values())
+            if p.name in recorded:
+                vegas, sobol = (recorded[p.name][k]["relative_rms"] for k in ("vegas", "scipy_sobol"))
+            else:
+                vegas, sobol = (rms(p, [peer(p, N, s) for s in range(seeds)]) for peer in PEERS.values())
             bar = np.median([r.error for r in results]) / abs(p.exact) / own
             gains.append(vegas / own)
             row(p.name, max(sorted(plans), key=plans.count), f"{own:.1e}", f"{vegas:.1e}", f"{sobol:.1e}", gains[-1], own / min(vegas, sobol), bar)
@@ -138,11 +143,13 @@ def main() -> None:
     parser.add_argument("--plot", help="a file for the error-against-time picture")
     parser.add_argument("--seeds", type=int, help="default: 30 for errors, 200 for coverage")
     parser.add_argument("--more", action="store_true", help="coverage on more_problems.py instead")
+    parser.add_argument("--recorded", action="store_true", help="take the peers' errors on problems.py from peer_errors.json")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     print(hardware())
     if "errors" in options.parts:
-        errors(options.seeds or 30)
+        recorded = json.loads(Path(__file__).with_name("peer_errors.json").read_text())
+        errors(options.seeds or 30, recorded if options.recorded else {})
     if "coverage" in options.parts:
         coverage(options.seeds or 200, MORE if options.more else SUITE)
     if "time" in options.parts:

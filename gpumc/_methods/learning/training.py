@@ -389,7 +389,7 @@ class Training:
         )
         if own._next("tree")._most_boxes() < (3 if only else 60) or not (suits or only):
             return own._start_trials()
-        helps = self.uniform_variance > max(4 * variance, 30)
+        helps = self.warp.concentration() > 1.5 or variance < min(self.uniform_variance / 30, 0.5)
         return own._next(
             "tree",
             tree=Tree.root(self.outline.dim),

@@ -156,4 +156,9 @@ class Tree:
         gain = float(np.exp(min(saving * _exponent(self.lower.shape[1]), 100)))
         volume = self.width[leaves].prod(axis=1)
         needs = np.exp(best[leaves] - best[0]) if best[0] > -np.inf else volume
-        return Boxes(self.lower[leaves], self.width[leaves]), 0.97 * needs + 0.03 * volume, gain
+        # The box at a singular point has an error that falls slowly and is skewed, so it gets more.
+        highest = np.argsort(-self.history[leaves], kind="stable")[:24]
+        singular = self.history[leaves][highest] > self.log_variance[0] + 15
+        needs[highest[singular]] *= 16
+        shares = 0.97 * needs / needs.sum() + 0.03 * volume
+        return Boxes(self.lower[leaves], self.width[leaves]), shares, gain

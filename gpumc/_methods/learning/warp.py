@@ -125,7 +125,16 @@ class Warp:
         return self._broad_profile.map(bins=2)
 
     def final_map(self) -> SmoothMap:
-        return _Profile.of(self.knots, self.logs, 6).map(bins=5 if len(self.knots) <= 16 else 3)
+        # An integrand that is far from a product has mass where each axis alone shows little.
+        share = 0.7 * min(self.variance, 1) ** 2
+        logs = np.log1p(share * np.expm1(np.minimum(self._broad - self.logs, 300))) + self.logs
+        return _Profile.of(self.knots, logs, 6).map(bins=5 if len(self.knots) <= 16 else 3)
+
+    def concentration(self) -> float:
+        """The mean of the log-density: 0 for the uniform, and more for a narrower one."""
+        profile = _Profile.of(self.knots, self.logs, 1)
+        logs = profile.logs - _log_slope(profile.z)
+        return float((profile.mass * (logs[:, 1:] + logs[:, :-1])).sum() / 2)
 
     def unreachable(self, single: bool) -> float:
         """The share of the mass of singularities that lies closer to an end than a float can."""
