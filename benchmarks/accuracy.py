@@ -36,34 +36,68 @@ def rms(problem: Problem, answers: list) -> float:
 
 def errors(seeds: int, recorded: dict) -> None:
     for title, problems in (("problems.py", SUITE), ("more_problems.py", MORE)):
-        table(f"Relative RMS error at 2^20 evaluations, {seeds} seeds: {title}", "problem", "plan", "gpumc", "vegas", "Sobol", "vegas / gpumc", "gpumc / better peer", "error bar / RMS")
+        table(
+            f"Relative RMS error at 2^20 evaluations, {seeds} seeds: {title}",
+            "problem",
+            "plan",
+            "gpumc",
+            "vegas",
+            "Sobol",
+            "vegas / gpumc",
+            "gpumc / better peer",
+            "error bar / RMS",
+        )
         gains = []
         for p in problems:
             results = [ours(p, seed, n=N, workers=1) for seed in range(seeds)]
             own, plans = rms(p, results), [r.method for r in results]
             if p.name in recorded:
-                vegas, sobol = (recorded[p.name][k]["relative_rms"] for k in ("vegas", "scipy_sobol"))
+                vegas, sobol = (
+                    recorded[p.name][k]["relative_rms"] for k in ("vegas", "scipy_sobol")
+                )
             else:
-                vegas, sobol = (rms(p, [peer(p, N, s) for s in range(seeds)]) for peer in PEERS.values())
+                vegas, sobol = (
+                    rms(p, [peer(p, N, s) for s in range(seeds)]) for peer in PEERS.values()
+                )
             bar = np.median([r.error for r in results]) / abs(p.exact) / own
             gains.append(vegas / own)
-            row(p.name, max(sorted(plans), key=plans.count), f"{own:.1e}", f"{vegas:.1e}", f"{sobol:.1e}", gains[-1], own / min(vegas, sobol), bar)
+            row(
+                p.name,
+                max(sorted(plans), key=plans.count),
+                f"{own:.1e}",
+                f"{vegas:.1e}",
+                f"{sobol:.1e}",
+                gains[-1],
+                own / min(vegas, sobol),
+                bar,
+            )
         row("geometric mean", "", "", "", "", geometric_mean(gains), "", "")
 
 
 def coverage(seeds: int, problems: list[Problem]) -> None:
     settings = {"2^14": {"n": 2**14}, "rtol=1e-3": {"rtol": 1e-3}, "2^20": {"n": N}}
-    table(f"Percent of {seeds} runs whose 95% interval held or that warned (that warned)", "problem", *settings, "error bar / RMS at 2^20")
+    table(
+        f"Percent of {seeds} runs whose 95% interval held or that warned (that warned)",
+        "problem",
+        *settings,
+        "error bar / RMS at 2^20",
+    )
     shares = []
     for p in problems:
         for options in settings.values():
             results = [ours(p, 1000 + seed, workers=1, **options) for seed in range(seeds)]
-            held = np.array([low <= p.exact <= high for low, high in (r.interval() for r in results)])
+            held = np.array(
+                [low <= p.exact <= high for low, high in (r.interval() for r in results)]
+            )
             warned = np.array([bool(r.warnings) for r in results])
             shares.append((100 * (held | warned).mean(), 100 * warned.mean()))
         bar = np.median([r.error for r in results]) / abs(p.exact) / rms(p, results)
         row(p.name, *("{:.1f} ({:.1f})".format(*own) for own in shares[-3:]), bar)
-    row("pooled", *("{:.1f} ({:.1f})".format(*own) for own in np.reshape(shares, (-1, 3, 2)).mean(axis=0)), "")
+    row(
+        "pooled",
+        *("{:.1f} ({:.1f})".format(*own) for own in np.reshape(shares, (-1, 3, 2)).mean(axis=0)),
+        "",
+    )
 
 
 def timed(problem: Problem, run: Callable[[int], object], seeds: int) -> tuple[float, float]:
@@ -86,10 +120,16 @@ def peer_curve(problem: Problem, peer: Callable, limit: float) -> list[tuple[flo
             curve.append(timed(problem, partial(peer, problem, 2**power), 4))
         else:
             began, answer = time.perf_counter(), peer(problem, 2**power, 0)
-            error = np.hypot(answer.value - problem.exact, answer.error) / abs(problem.exact) / 2**0.5
+            error = (
+                np.hypot(answer.value - problem.exact, answer.error) / abs(problem.exact) / 2**0.5
+            )
             curve.append((time.perf_counter() - began, float(error)))
         seconds, error = curve[-1]
-        if error <= TARGET or (seconds > 0.2 and seconds * error / TARGET > limit) or seconds > limit:
+        if (
+            error <= TARGET
+            or (seconds > 0.2 and seconds * error / TARGET > limit)
+            or seconds > limit
+        ):
             break
     return curve
 
@@ -101,21 +141,40 @@ def time_to_target(curve: list[tuple[float, float]]) -> float:
 
 
 def race(picture: str | None) -> None:
-    table("Warm seconds to a true relative error of 1e-4", "problem", "gpumc", "its RMS error", "better peer", "its seconds", "peer / gpumc")
+    table(
+        "Warm seconds to a true relative error of 1e-4",
+        "problem",
+        "gpumc",
+        "its RMS error",
+        "better peer",
+        "its seconds",
+        "peer / gpumc",
+    )
     ratios, curves = [], {}
     for p in SUITE:
         ours(p, 0, rtol=TARGET)
         rtol, error = TARGET / 0.7, np.inf
         while error > TARGET:
-            seconds, error = timed(p, partial(ours, p, rtol=(rtol := 0.7 * rtol)), 3 if p.name in ("ball", "simplex") else 6)
+            seconds, error = timed(
+                p,
+                partial(ours, p, rtol=(rtol := 0.7 * rtol)),
+                3 if p.name in ("ball", "simplex") else 6,
+            )
         own, best = curves.setdefault(p.name, {}), PATIENCE
         for name in ("Sobol", "vegas"):
             own[name] = peer_curve(p, PEERS[name], min(best, 4 if name == "Sobol" else PATIENCE))
             best = min(best, time_to_target(own[name]))
-        winner = min(own, key=lambda name: time_to_target(own[name]))  # noqa: B023
+        winner = min(own, key=lambda name: time_to_target(own[name]))
         reached = own[winner][-1][1] <= TARGET
         ratios.append(best / seconds)
-        row(p.name, seconds, f"{error:.1e}", winner if best < PATIENCE else "neither in 60 s", f"{'' if reached or best == PATIENCE else 'at least '}{best:.3g}", ratios[-1])
+        row(
+            p.name,
+            seconds,
+            f"{error:.1e}",
+            winner if best < PATIENCE else "neither in 60 s",
+            f"{'' if reached or best == PATIENCE else 'at least '}{best:.3g}",
+            ratios[-1],
+        )
     row("geometric mean", "", "", "", "", geometric_mean(ratios))
     if picture:
         draw({name: curves[name] for name in ("gaussian", "random_walk", "tilted_ridge")}, picture)
@@ -143,7 +202,11 @@ def main() -> None:
     parser.add_argument("--plot", help="a file for the error-against-time picture")
     parser.add_argument("--seeds", type=int, help="default: 30 for errors, 200 for coverage")
     parser.add_argument("--more", action="store_true", help="coverage on more_problems.py instead")
-    parser.add_argument("--recorded", action="store_true", help="take the peers' errors on problems.py from peer_errors.json")
+    parser.add_argument(
+        "--recorded",
+        action="store_true",
+        help="take the peers' errors on problems.py from peer_errors.json",
+    )
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     print(hardware())

@@ -1,6 +1,6 @@
 """Our MISER and VEGAS against GSL's and the vegas package's, at equal evaluations.
 
-    python benchmarks/classics.py [gsl] [vegas] [--seeds 101]
+python benchmarks/classics.py [gsl] [vegas] [--seeds 101]
 """
 
 import argparse
@@ -14,7 +14,15 @@ from report import geometric_mean, hardware, row, table
 
 
 def against_gsl(seeds: int) -> None:
-    table(f"Median relative error over {seeds} seeds", "problem", "method", "evaluations", "gpumc", "GSL", "gpumc / GSL")
+    table(
+        f"Median relative error over {seeds} seeds",
+        "problem",
+        "method",
+        "evaluations",
+        "gpumc",
+        "GSL",
+        "gpumc / GSL",
+    )
     for p in SUITE[:3]:
         for method, n in (("miser", 500_000), ("vegas", 550_000)):
             theirs = [peers.gsl(method, p, n, seed) for seed in range(seeds)]
@@ -25,7 +33,13 @@ def against_gsl(seeds: int) -> None:
 
 
 def against_vegas(seeds: int) -> None:
-    table(f"Relative RMS error at 2^20 evaluations, {seeds} seeds", "problem", "gpumc's VEGAS", "vegas package", "ratio")
+    table(
+        f"Relative RMS error at 2^20 evaluations, {seeds} seeds",
+        "problem",
+        "gpumc's VEGAS",
+        "vegas package",
+        "ratio",
+    )
     ratios = []
     for p in SUITE:
         a = rms(p, [ours(p, seed, method="vegas", n=N) for seed in range(seeds)])

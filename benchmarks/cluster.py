@@ -1,6 +1,6 @@
 """Two Dask workers against one, and what a task costs the controller.
 
-    python benchmarks/cluster.py
+python benchmarks/cluster.py
 """
 
 import pickle
@@ -15,7 +15,9 @@ from gpumc._backends import spread
 
 
 def run(client: Client, n: float) -> gpumc.Result:
-    return gpumc.integrate(GAUSSIAN.f, [(0, 1)] * 8, n=n, method="plain", seed=1, backend="cpu", executor=client)
+    return gpumc.integrate(
+        GAUSSIAN.f, [(0, 1)] * 8, n=n, method="plain", seed=1, backend="cpu", executor=client
+    )
 
 
 def main() -> None:
@@ -28,7 +30,16 @@ def main() -> None:
 
     spread._Spread.wait = measured
     print(hardware())
-    table("A local Dask cluster on the 8-D Gaussian", "workers", "seconds", "speed-up", "tasks", "controller and scheduler CPU per task, ms", "largest batch, kB", "largest tally, kB")
+    table(
+        "A local Dask cluster on the 8-D Gaussian",
+        "workers",
+        "seconds",
+        "speed-up",
+        "tasks",
+        "controller and scheduler CPU per task, ms",
+        "largest batch, kB",
+        "largest tally, kB",
+    )
     n, first = 0.0, 0.0
     for workers in (1, 2):
         options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
@@ -38,7 +49,14 @@ def main() -> None:
             sizes.clear()
             began, result = time.process_time(), run(client, n)
             cost, first = 1e3 * (time.process_time() - began) / len(sizes), first or result.seconds
-            row(workers, result.seconds, first / result.seconds, len(sizes), cost, *(max(own) / 1e3 for own in zip(*sizes)))
+            row(
+                workers,
+                result.seconds,
+                first / result.seconds,
+                len(sizes),
+                cost,
+                *(max(own) / 1e3 for own in zip(*sizes)),
+            )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,9 @@ def line(f: Callable[[float], float], lower: float, upper: float, *points: float
 
 def band(centre: float, width: float) -> float:
     """The integral of exp(-(y - centre)^2 / (2 width^2)) over [0, 1]."""
-    return width * sqrt(2 * pi) * (special.ndtr((1 - centre) / width) - special.ndtr(-centre / width))
+    return (
+        width * sqrt(2 * pi) * (special.ndtr((1 - centre) / width) - special.ndtr(-centre / width))
+    )
 
 
 def sum_density(s: float, dim: int) -> float:
@@ -30,9 +32,13 @@ def sum_density(s: float, dim: int) -> float:
 
 def banana(width: float = 0.02) -> Problem:
     def f(x):
-        return np.exp(-0.5 * ((x[1] - 0.15 - 2.8 * (x[0] - 0.5) ** 2) / width) ** 2 - 8 * (x[0] - 0.5) ** 2)
+        return np.exp(
+            -0.5 * ((x[1] - 0.15 - 2.8 * (x[0] - 0.5) ** 2) / width) ** 2 - 8 * (x[0] - 0.5) ** 2
+        )
 
-    exact = line(lambda t: exp(-8 * (t - 0.5) ** 2) * band(0.15 + 2.8 * (t - 0.5) ** 2, width), 0, 1)
+    exact = line(
+        lambda t: exp(-8 * (t - 0.5) ** 2) * band(0.15 + 2.8 * (t - 0.5) ** 2, width), 0, 1
+    )
     return Problem("banana", 2, f, exact)
 
 
@@ -81,7 +87,10 @@ def digital_basket(dim: int = 8, threshold: float = 2.5) -> Problem:
     """Far out of the money."""
     weights = np.linspace(1, 2, dim) / np.linalg.norm(np.linspace(1, 2, dim))
     return Problem(
-        "digital_basket", dim, lambda x: weights @ special.ndtri(x) > threshold, special.ndtr(-threshold)
+        "digital_basket",
+        dim,
+        lambda x: weights @ special.ndtri(x) > threshold,
+        special.ndtr(-threshold),
     )
 
 
@@ -100,7 +109,9 @@ def _distance(x):
 
 def distance() -> Problem:
     """Between two points of a cube: Robbins's constant."""
-    exact = (4 + 17 * sqrt(2) - 6 * sqrt(3) - 7 * pi) / 105 + asinh(1) / 5 + 2 * log(2 + sqrt(3)) / 5
+    exact = (
+        (4 + 17 * sqrt(2) - 6 * sqrt(3) - 7 * pi) / 105 + asinh(1) / 5 + 2 * log(2 + sqrt(3)) / 5
+    )
     return Problem("distance", 6, _distance, exact)
 
 
@@ -125,7 +136,9 @@ def apery() -> Problem:
 
 
 def diagonal_log() -> Problem:
-    return Problem("diagonal_log", 3, lambda x: -np.log(abs(x[0] - x[1]) + 1e-300) * (1 + x[0] * x[2]), 15 / 8)
+    return Problem(
+        "diagonal_log", 3, lambda x: -np.log(abs(x[0] - x[1]) + 1e-300) * (1 + x[0] * x[2]), 15 / 8
+    )
 
 
 def torus(major: float = 0.3, minor: float = 0.1) -> Problem:
@@ -140,10 +153,14 @@ def lens(dim: int = 5, radius: float = 0.45, offset: float = 0.2) -> Problem:
     shift = offset / sqrt(dim)
 
     def f(x):
-        return (((x - 0.5 - shift) ** 2).sum(0) < radius**2) & (((x - 0.5 + shift) ** 2).sum(0) < radius**2)
+        return (((x - 0.5 - shift) ** 2).sum(0) < radius**2) & (
+            ((x - 0.5 + shift) ** 2).sum(0) < radius**2
+        )
 
     ball = pi ** (dim / 2) / gamma(dim / 2 + 1) * radius**dim
-    return Problem("lens", dim, f, ball * special.betainc((dim + 1) / 2, 0.5, 1 - (offset / radius) ** 2))
+    return Problem(
+        "lens", dim, f, ball * special.betainc((dim + 1) / 2, 0.5, 1 - (offset / radius) ** 2)
+    )
 
 
 def keister(dim: int = 9) -> Problem:
@@ -187,4 +204,6 @@ if __name__ == "__main__":
 
     for p in MORE:
         value, error, _ = scipy_qmc("sobol", p, 2**21)
-        print(f"{p.name:17} d={p.dim:<3} exact={p.exact:<14.8g} pull={(value - p.exact) / error:+.2f}")
+        print(
+            f"{p.name:17} d={p.dim:<3} exact={p.exact:<14.8g} pull={(value - p.exact) / error:+.2f}"
+        )

@@ -98,11 +98,16 @@ def on_gpu(problem: Problem, n: int) -> dict[str, Callable[[], Answer]]:
 
         torchquad.set_up_backend("torch", data_type="float64")
         value = torchquad.MonteCarlo().integrate(
-            lambda x: torch.from_dlpack(f(cupy.from_dlpack(x).T)), problem.dim, N=n // 8, integration_domain=[[0, 1]] * problem.dim
+            lambda x: torch.from_dlpack(f(cupy.from_dlpack(x).T)),
+            problem.dim,
+            N=n // 8,
+            integration_domain=[[0, 1]] * problem.dim,
         )
         return Answer(float(value), np.nan, n // 8)
 
     def f(x: cupy.ndarray) -> cupy.ndarray:
         return problem.f(Uploading(x)).array * 1.0  # some problems close over NumPy arrays
 
-    return {"CuPy loop": cupy_loop} | ({"torchquad": torchquad_plain} if find_spec("torchquad") else {})
+    return {"CuPy loop": cupy_loop} | (
+        {"torchquad": torchquad_plain} if find_spec("torchquad") else {}
+    )

@@ -13,10 +13,15 @@ from gpumc._backends import cpu, cuda_launch
 def hardware(backend: str = "cpu") -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    name = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine())
+    name = next(
+        (line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine()
+    )
     packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "scipy", "vegas"))
     name += f"; {cuda_launch.describe()}" if backend == "cuda" else ""
-    return f"{name}; {cpu.describe().partition(';')[0]}; Python {platform.python_version()}, {packages}"
+    return (
+        f"{name}; {cpu.describe().partition(';')[0]}; Python {platform.python_version()}, "
+        f"{packages}"
+    )
 
 
 def table(title: str, *columns: str) -> None:

@@ -27,7 +27,9 @@ import gpumc
 from gpumc._backends.base import Runner
 
 PROBLEMS = {problem.name: problem for problem in SUITE}
-TIMED = [PROBLEMS[name] for name in ("gaussian", "random_walk", "diagonal_peaks", "ball", "g_function")]
+TIMED = [
+    PROBLEMS[name] for name in ("gaussian", "random_walk", "diagonal_peaks", "ball", "g_function")
+]
 GAUSSIAN = TIMED[0]
 
 
@@ -43,7 +45,9 @@ def seconds(runs: dict[str, Callable[[], object]], repeats: int = 2) -> dict[str
 
 
 def ours(problem: Problem, n: float, method: str, **options: object) -> Callable[[], gpumc.Result]:
-    run = partial(gpumc.integrate, problem.f, [(0, 1)] * problem.dim, method=method, seed=1, **options)
+    run = partial(
+        gpumc.integrate, problem.f, [(0, 1)] * problem.dim, method=method, seed=1, **options
+    )
     run(n=2**15)  # compiles
     return partial(run, n=n)
 
@@ -58,7 +62,9 @@ def rates(backend: str) -> None:
             "plain": run(n, "plain"),
             "plain, one thread": run(n // 2, "plain", workers=1),
             "plain, float32": run(n, "plain", dtype=np.float32),
-            "its limit: bits alone": ours(Problem("", p.dim, lambda x: x[0], 0), n, "plain", backend=backend),
+            "its limit: bits alone": ours(
+                Problem("", p.dim, lambda x: x[0], 0), n, "plain", backend=backend
+            ),
             "GSL MISER": partial(peers.gsl, "miser", p, n // 32),
             "MISER": run(n, "miser"),
             "GSL VEGAS": partial(peers.gsl, "vegas", p, n // 32),
@@ -77,7 +83,9 @@ def rates(backend: str) -> None:
         }
         found[p.name] = seconds(runs | (peers.on_gpu(p, n) if backend == "cuda" else {}))
     heading = [f"{p.name} {p.dim}-D" for p in TIMED]
-    table(f"Millions of evaluations per second, warm, on {backend}; fused unless said", "", *heading)
+    table(
+        f"Millions of evaluations per second, warm, on {backend}; fused unless said", "", *heading
+    )
     for name in found[GAUSSIAN.name]:
         row(name, *(1e-6 / own[name] for own in found.values()))
     table("Ratios of those", "", *heading, "geometric mean", "target")
@@ -102,24 +110,50 @@ def rates(backend: str) -> None:
 def in_new_process(code: str, **variables: str) -> float:
     """The number that some code prints."""
     here = Path(__file__).parent
-    environment = os.environ | {"PYTHONPATH": f"{here}{os.pathsep}{here.parent}", "PYTHONWARNINGS": "ignore"}
+    environment = os.environ | {
+        "PYTHONPATH": f"{here}{os.pathsep}{here.parent}",
+        "PYTHONWARNINGS": "ignore",
+    }
     return float(subprocess.check_output([sys.executable, "-c", code], env=environment | variables))
 
 
 def latency(backend: str) -> None:
     table("Latency, in milliseconds", "", "gpumc", "yardstick", "what that is")
-    timer = "import time; {}; t = time.perf_counter(); {}; print(1e3 * (time.perf_counter() - t))".format
-    imports = [min(in_new_process(timer("0", code)) for _ in range(3)) for code in ("import gpumc", "import numpy", "import gpumc; gpumc.integrate")]
+    timer = "from time import perf_counter as now; {}; t = now(); {}; print(1e3*(now() - t))".format
+    imports = [
+        min(in_new_process(timer("0", code)) for _ in range(3))
+        for code in ("import gpumc", "import numpy", "import gpumc; gpumc.integrate")
+    ]
     row("import gpumc", imports[0], imports[1], "import numpy")
     row("and its first name", imports[2], imports[1], "import numpy")
-    loop = "#include <cmath>\nvoid f(const double* x, double* y, int n) { for (int i = 0; i < n; i++) { double s = 0; for (int j = 0; j < 8; j++) s += (x[j * n + i] - .5) * (x[j * n + i] - .5); y[i] = std::exp(-25 * s); } }"
+    loop = """#include <cmath>
+    void f(const double* x, double* y, int n) {
+      for (int i = 0; i < n; i++) {
+        double s = 0;
+        for (int j = 0; j < 8; j++) s += (x[j * n + i] - .5) * (x[j * n + i] - .5);
+        y[i] = std::exp(-25 * s);
+      }
+    }"""
     command = ["g++", "-O2", "-shared", "-fPIC", "-x", "c++", "-", "-o", os.devnull]
-    compiler = 1e3 * seconds({"": partial(subprocess.run, command, input=loop, text=True, check=True)})[""]
+    compiler = (
+        1e3 * seconds({"": partial(subprocess.run, command, input=loop, text=True, check=True)})[""]
+    )
     with tempfile.TemporaryDirectory() as cache:
-        for label, name in (("first call ever", "gaussian"), ("first call on a new integrand", "kinked")):
+        for label, name in (
+            ("first call ever", "gaussian"),
+            ("first call on a new integrand", "kinked"),
+        ):
             call = f"gpumc.integrate(p.f, [(0, 1)] * 8, n=1e4, method='plain', backend={backend!r})"
-            setup = f"import gpumc; from problems import SUITE; p = next(p for p in SUITE if p.name == {name!r})"
-            row(label, in_new_process(timer(setup, call), GPUMC_CACHE_DIR=cache), compiler, "g++ on <cmath> and the loop")
+            setup = (
+                "import gpumc; from problems import SUITE; p = next(p for p in SUITE if "
+                f"p.name == {name!r})"
+            )
+            row(
+                label,
+                in_new_process(timer(setup, call), GPUMC_CACHE_DIR=cache),
+                compiler,
+                "g++ on <cmath> and the loop",
+            )
 
     def f(x: np.ndarray, rate: float) -> np.ndarray:
         return np.exp(-rate * ((x - 0.5) ** 2).sum(axis=0))
@@ -135,13 +169,21 @@ def latency(backend: str) -> None:
 
 
 def scaling(backend: str) -> None:
-    table("Growth with n and dimension: fused plain, on the Gaussian", "n", "dimension", "seconds", "peak MB")
+    table(
+        "Growth with n and dimension: fused plain, on the Gaussian",
+        "n",
+        "dimension",
+        "seconds",
+        "peak MB",
+    )
     for n, dim in ((1e8, 8), (1e9, 8), (1e7, 80), (1e6, 800)):
         code = f"""if 1:
             import gpumc, resource, problems
-            run = lambda n: gpumc.integrate(problems.gaussian({dim}, 1).f, [(0, 1)] * {dim}, n=n, method="plain", backend={backend!r})
-            run(1e3)
-            print(round(run({n}).seconds * 1e3) * 1e4 + resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+            problem = problems.gaussian({dim}, 1).f, [(0, 1)] * {dim}
+            for n in (1e3, {n}):
+                result = gpumc.integrate(*problem, n=n, method="plain", backend={backend!r})
+            megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+            print(round(result.seconds * 1e3) * 1e4 + megabytes)
         """
         milliseconds, megabytes = divmod(in_new_process(code), 1e4)
         row(f"{n:.0e}", dim, milliseconds / 1e3, megabytes)
@@ -149,7 +191,16 @@ def scaling(backend: str) -> None:
 
 def host(backend: str) -> None:
     """The controller is all that is not a backend's `run`. A GPU needs two launches a batch."""
-    table("At 1e8 evaluations of the 8-D Gaussian", "method", "million per second", "over GSL", "over the vegas package", "controller, %", "controller seconds", "batches")
+    table(
+        "At 1e8 evaluations of the 8-D Gaussian",
+        "method",
+        "million per second",
+        "over GSL",
+        "over the vegas package",
+        "controller, %",
+        "controller seconds",
+        "batches",
+    )
     inside: list[float] = []
     run = Runner.run
 
@@ -161,13 +212,21 @@ def host(backend: str) -> None:
     Runner.run = counted
     for method in ("plain", "sobol", "miser", "strata", "vegas", "auto"):
         call = ours(GAUSSIAN, 1e8, method, backend=backend)
-        rivals = {"GSL": partial(peers.gsl, method, GAUSSIAN, 4e6)} if method in ("plain", "miser", "vegas") else {}
-        rivals |= {"vegas": partial(peers.vegas_package, GAUSSIAN, 2**21)} if method == "vegas" else {}
+        rivals = (
+            {"GSL": partial(peers.gsl, method, GAUSSIAN, 4e6)}
+            if method in ("plain", "miser", "vegas")
+            else {}
+        )
+        rivals |= (
+            {"vegas": partial(peers.vegas_package, GAUSSIAN, 2**21)} if method == "vegas" else {}
+        )
         inside.clear()
         result, times = call(), seconds(rivals, 1)
         controller, each = result.seconds - sum(inside), result.seconds / result.n_evals
         ratios = [times[name] / each if name in times else "" for name in ("GSL", "vegas")]
-        row(method, 1e-6 / each, *ratios, 100 * controller / result.seconds, controller, len(inside))
+        row(
+            method, 1e-6 / each, *ratios, 100 * controller / result.seconds, controller, len(inside)
+        )
     Runner.run = run
 
 
@@ -193,10 +252,22 @@ def studies(backend: str) -> None:
     integrate = partial(gpumc.integrate, method="plain", n=2**23, backend=backend, fuse=True)
     found = seconds(
         {
-            "bessel": partial(integrate, lambda x: np.exp(-x.sum(0)) * bessel(x), [(0, np.inf)] * 10, density=stats.expon()),
+            "bessel": partial(
+                integrate,
+                lambda x: np.exp(-x.sum(0)) * bessel(x),
+                [(0, np.inf)] * 10,
+                density=stats.expon(),
+            ),
             "bessel by hand": partial(by_hand, random.standard_exponential, bessel),
-            "sum": partial(integrate, lambda x: 2.0 ** -x.sum(0) * reciprocal(x), [gpumc.Integers(0, np.inf)] * 10, density=stats.geom(0.5, loc=-1)),
-            "sum by hand": partial(by_hand, lambda shape: random.geometric(0.5, shape) - 1.0, reciprocal),
+            "sum": partial(
+                integrate,
+                lambda x: 2.0 ** -x.sum(0) * reciprocal(x),
+                [gpumc.Integers(0, np.inf)] * 10,
+                density=stats.geom(0.5, loc=-1),
+            ),
+            "sum by hand": partial(
+                by_hand, lambda shape: random.geometric(0.5, shape) - 1.0, reciprocal
+            ),
             "scan": lambda: gpumc.scan(decay, [(0, 1)] * 3, params, n=1e4, backend=backend).value,
             "scan by hand": by_scipy,
         },
@@ -205,10 +276,39 @@ def studies(backend: str) -> None:
     table("Studies", "job", "against", "times as fast", "target")
     row("10-D Bessel integral", "a tiled NumPy loop", found["bessel by hand"] / found["bessel"], 5)
     row("10-D sum", "a tiled NumPy loop", found["sum by hand"] / found["sum"], 5)
-    row("scan of 1,000 values at 1e4 points", "a loop over qmc_quad", 10 * found["scan by hand"] / found["scan"], 20)
-    both = gpumc.compare(lambda x: np.sqrt(1 - x[0] ** 2), [(0, 1)], ["plain", gpumc.HitOrMiss(1)], n=1e7, backend=backend)
-    row("efficiency of plain on sqrt(1 - x^2)", "hit-or-miss", both["plain"].efficiency / both["hit_or_miss"].efficiency, 1)
-    bins = {str(k): partial(gpumc.histogram, GAUSSIAN.f, [(0, 1)] * 8, lambda x: x.mean(0), k, range=(0, 1), n=2**24, method="sobol", backend=backend) for k in (10, 10_000)}
+    row(
+        "scan of 1,000 values at 1e4 points",
+        "a loop over qmc_quad",
+        10 * found["scan by hand"] / found["scan"],
+        20,
+    )
+    both = gpumc.compare(
+        lambda x: np.sqrt(1 - x[0] ** 2),
+        [(0, 1)],
+        ["plain", gpumc.HitOrMiss(1)],
+        n=1e7,
+        backend=backend,
+    )
+    row(
+        "efficiency of plain on sqrt(1 - x^2)",
+        "hit-or-miss",
+        both["plain"].efficiency / both["hit_or_miss"].efficiency,
+        1,
+    )
+    bins = {
+        str(k): partial(
+            gpumc.histogram,
+            GAUSSIAN.f,
+            [(0, 1)] * 8,
+            lambda x: x.mean(0),
+            k,
+            range=(0, 1),
+            n=2**24,
+            method="sobol",
+            backend=backend,
+        )
+        for k in (10, 10_000)
+    }
     found = seconds(bins, 3)
     row("histogram with 10,000 bins", "10 bins", found["10"] / found["10000"], "")
 

@@ -15,8 +15,7 @@ from ._domain.domain import Domain, build
 from ._integrand import Integrand
 from ._methods.base import Method
 from ._methods.plain import HitOrMiss
-from ._methods.registry import read_method
-from ._nested import Nested
+from ._methods.registry import Nested, read_method
 from ._options import Goal
 from ._problem import Problem
 from ._result import Result
@@ -209,7 +208,7 @@ def prepare(
         stops = method.with_defaults(*stops)
     settings = Settings(
         method,
-        Goal.read(*stops, cap=options.default_cap(len(axes), vectorized)),  # type: ignore[misc]
+        Goal.read(options.default_cap(len(axes), vectorized), *stops),
         fuse=options.flag("fuse", option("fuse"), optional=True),
         progress=options.flag("progress", option("progress"), optional=True),
         workers=workers,

@@ -23,7 +23,8 @@ _LOGGER = logging.getLogger("gpumc")
 
 
 def _describe(method: Method) -> str:
-    """The method and the options that differ from its defaults, so that adding one changes nothing."""
+    """The method and the options that differ from its defaults, so that adding one changes
+    nothing."""
     parts = []
     for field in dataclasses.fields(method):  # type: ignore[arg-type]
         value = getattr(method, field.name)
@@ -93,7 +94,10 @@ class Checkpoint:
                 self.problem = None
             except OSError as error:
                 # The run is worth more than its checkpoint, so it carries on.
-                message = f"Could not save {self.label} ({error.strerror}); it holds an earlier state. Free some space, or save the result elsewhere."
+                message = (
+                    f"Could not save {self.label} ({error.strerror}); it holds an earlier "
+                    "state. Free some space, or save the result elsewhere."
+                )
                 if not self.problem:
                     _LOGGER.warning(message)
                 self.problem, self._saved = message, time.monotonic()

@@ -121,9 +121,9 @@ class Driver:
                 if used >= _GIVE_UP_ON_ZEROS:
                     return 0, None
                 shrink = None
-            elif shrink >= 1 and (self._convinced(run, reading) or not controller.sampling):
-                return 0, None
-            elif shrink < 1 and reading.at_round_off:
+            elif (shrink >= 1 and (self._convinced(run, reading) or not controller.sampling)) or (
+                shrink < 1 and reading.at_round_off
+            ):
                 return 0, None
             else:
                 wanted = 1.1 / max(shrink, 1e-9) ** 2 - 1 if shrink < 1 else 1

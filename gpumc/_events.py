@@ -40,7 +40,10 @@ class Events:
     result: Result
 
     def __repr__(self) -> str:
-        return f"<Events: {self.x.shape[1]:,} of {self.trials:,} trials, efficiency {self.efficiency:.3g}>"
+        return (
+            f"<Events: {self.x.shape[1]:,} of {self.trials:,} trials, efficiency "
+            f"{self.efficiency:.3g}>"
+        )
 
 
 def _trials(

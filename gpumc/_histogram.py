@@ -167,7 +167,8 @@ def _edges(bins: Any, span: Any, observed: Callable[[], np.ndarray]) -> np.ndarr
         or not np.isfinite(edges).all()
     ):
         raise ValueError(
-            f"bins must be a number with a range, or from 2 to {MAX_BINS + 1:,} finite, rising edges"
+            f"bins must be a number with a range, or from 2 to {MAX_BINS + 1:,} finite, "
+            "rising edges"
         )
     return edges
 
@@ -207,7 +208,7 @@ def histogram(
     a tolerance applies to the total. An adaptive method trains on a quarter of `n`.
 
     >>> import gpumc
-    >>> h = gpumc.histogram(lambda x: 1, [(0, 1)] * 2, lambda x: x[0] + x[1], [0, 0.5, 1, 2], seed=1)
+    >>> h = gpumc.histogram(lambda x: 1, [(0, 1)] * 2, lambda x: x.sum(0), [0, 0.5, 1, 2], seed=1)
     >>> h.value.round(3)
     array([0.125, 0.375, 0.5  ])
     """

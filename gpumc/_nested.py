@@ -5,37 +5,26 @@ infinite limits become a smooth integrand on a box.
 """
 
 import time
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any
 
 import numpy as np
 
+from . import _diagnostics as diagnostics
+from ._backends.select import resolve
 from ._estimate import Estimate
-from ._methods.base import Method, Outline
+from ._options import seed_number
 from ._problem import Problem
 from ._result import Result
+from ._run import result_of
 from ._sampling.maps import into_limits, off_the_ends
+from ._session import Settings, units_of
 from ._tally import product_count
-
-if TYPE_CHECKING:
-    from ._session import Settings
 
 _MAX_DIM = 5
 _SLAB = 2**14
 
 
-@dataclass(frozen=True)
-class Nested(Method):
-    def with_defaults(self, n: Any, rtol: Any, atol: Any, max_time: Any) -> list[Any]:
-        return [2**24 if n is None and max_time is None else n, rtol, atol, max_time]
-
-    def _start(self, outline: Outline) -> NoReturn:
-        raise ValueError(
-            '"nested" does not sample, so it cannot be used here; choose another method'
-        )
-
-
-def _require_affordable(problem: Problem, settings: "Settings") -> int:
+def _require_affordable(problem: Problem, settings: Settings) -> int:
     """The evaluations for one region: the rule twice, and the lower rule within it."""
     for name in ("resume", "checkpoint", "executor", "callback", "fuse"):
         if getattr(settings, name):
@@ -54,17 +43,13 @@ def _require_affordable(problem: Problem, settings: "Settings") -> int:
     return cost
 
 
-def run(problem: Problem, settings: "Settings") -> Result:
+def run(problem: Problem, settings: Settings) -> Result:
     from scipy.integrate import cubature
 
-    from . import _diagnostics as diagnostics
-    from ._backends.select import resolve
-    from ._options import seed_number
-    from ._run import result_of
-    from ._session import units_of
-
     started, goal, seed = time.perf_counter(), settings.goal, seed_number(settings.seed)
-    resolve(settings.backend, 0) if settings.backend not in (None, "auto") else None
+    resolve(
+        settings.backend, 0
+    )  # a backend that is named must exist, though the host does the work
     x = problem.interior_points(2 + (problem.dim == 2))
     first = problem.evaluate(x.copy())
     cost, spent = _require_affordable(problem, settings), first.shape[1]

@@ -92,7 +92,7 @@ class Goal:
         return self.rtol is not None or self.atol is not None
 
     @classmethod
-    def read(cls, n: Any, rtol: Any, atol: Any, max_time: Any, cap: int) -> "Goal":
+    def read(cls, cap: int, n: Any, rtol: Any, atol: Any, max_time: Any) -> "Goal":
         rtol = None if rtol is None else real("rtol", rtol)
         atol = None if atol is None else real("atol", atol)
         max_time = None if max_time is None else real("max_time", max_time, ends="()")

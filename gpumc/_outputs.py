@@ -117,7 +117,7 @@ def flatten(result: Any, x: Any, expected: Layout | None) -> tuple[Layout, Any, 
         items = {field.key: items[field.key] for field in expected.fields}
     known = {field.key for field in expected.fields if field.complex} if expected else set()
     count, constants = x.shape[1], list[complex]()
-    fields, blocks = [], []
+    fields, blocks = list[Field](), []
     for key, item in items.items():
         array = _as_array(item, x, constants)
         field = Field(key, tuple(array.shape[:-1]), array.dtype.kind == "c" or key in known)

@@ -57,7 +57,11 @@ class Reading:
             if self.units.log:
                 return np.log(np.maximum(values * scale.fraction, 0)) + exponent * math.log(2)
             return (
-                np.ldexp(values * scale.fraction, np.minimum(np.maximum(exponent, -9999), 9999).astype(int)) + 0.0
+                np.ldexp(
+                    values * scale.fraction,
+                    np.minimum(np.maximum(exponent, -9999), 9999).astype(int),
+                )
+                + 0.0
             )
 
     @cached_property

@@ -105,7 +105,9 @@ def result_of(
         covariance=reading.covariance(),
         chi2_dof=agreement[0] / agreement[1] if agreement else None,
         q_value=diagnostics.q_value(*agreement) if agreement else None,
-        iterations=tuple(shown(reading if part is estimate else units.read(part)) for part in iterations),
+        iterations=tuple(
+            shown(reading if part is estimate else units.read(part)) for part in iterations
+        ),
         hit_fraction=float(estimate.nonzero.max() / max(estimate.samples, 1)),
         grid=grid,
         _reading=reading,

@@ -101,7 +101,8 @@ class ScanRun(QuasiRun):
 
         parts = tally.exponent, tally.mean, tally.peak, tally.nonzero, tally.product
         records = np.hstack([tally.count[:: len(self.params)], *map(side_by_side, parts)])
-        wide = Tally(records, *[len(self.params) * tally.outputs] * 2)
+        outputs = len(self.params) * tally.outputs
+        wide = Tally(records, outputs, outputs)
         peaks = largest(
             (wide.peak * two_to(wide.exponent - wide.exponent.max(axis=0)))[:, :WATCHED]
         )
@@ -195,7 +196,8 @@ def scan(
     kind = "sobol" if method._name == "auto" else point_set_of(method)
     if kind is None:
         raise ValueError(
-            f'a scan cannot use "{method._name}", as one plan must serve every parameter; use "sobol" or "plain"'
+            f'a scan cannot use "{method._name}", as one plan must serve every '
+            'parameter; use "sobol" or "plain"'
         )
     if callable(domain):
         axes, maps = weighted_axes(_varying_axes(domain, table), density)

@@ -78,7 +78,8 @@ def engine_for(problem: Problem, settings: Settings, backends: list[str]) -> Eng
     executor, workers = settings.executor, settings.workers
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(
-            f"executor must be a dask.distributed.Client or a concurrent.futures.Executor, not {executor!r}"
+            "executor must be a dask.distributed.Client or a "
+            f"concurrent.futures.Executor, not {executor!r}"
         )
     local = select.runner(backends, problem, settings.fuse, workers)
     if executor is None and (local.name != "cuda" or (workers or 1) == 1):

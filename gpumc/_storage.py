@@ -106,7 +106,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return each(value)
     if isinstance(value, dict):
         return {"dict": each(value.items())}
-    if _classes().get(type(value).__name__) is type(value):
+    if dataclasses.is_dataclass(value) and _classes().get(type(value).__name__) is type(value):
         fields = {
             f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)
         }

@@ -19,7 +19,8 @@ def require_simple(study: str, settings: Settings) -> None:
         raise ValueError(f"{study} takes no resume or checkpoint; leave it out")
     if not (point_set_of(settings.method) or isinstance(settings.method, Auto | Vegas)):
         raise ValueError(
-            f'{study} needs one density to draw from, which "{settings.method._name}" has not; use "auto" or "vegas"'
+            f'{study} needs one density to draw from, which "{settings.method._name}" has '
+            'not; use "auto" or "vegas"'
         )
 
 

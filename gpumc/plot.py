@@ -73,7 +73,10 @@ def _pair(axes: tuple[int, int], dim: int) -> tuple[int, int | None]:
 
 def _square(ax: Axes, first: int, second: int | None) -> None:
     ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", xlabel=f"axis {first}, in the unit cube")
-    ax.set(**({"yticks": []} if second is None else {"ylabel": f"axis {second}"}))
+    if second is None:
+        ax.set_yticks([])
+    else:
+        ax.set_ylabel(f"axis {second}")
 
 
 def grid(
@@ -101,7 +104,8 @@ def cells(
     batch = result._run.controller.last_boxes() if result._run else None
     if batch is None or batch.boxes is None:
         raise ValueError(
-            'this result has no cells to draw; use method="miser", "strata" or "tree", with a modest n'
+            'this result has no cells to draw; use method="miser", "strata" or "tree", '
+            "with a modest n"
         )
     dim, lower = batch.points.dim, batch.boxes.lower.T
     first, second = _pair(axes, dim)
@@ -142,7 +146,7 @@ def point_sets(
     ax.tick_params(length=0)
     ax.margins(0.01)
     if new:
-        ax.figure.set_size_inches(2 * len(kinds), 2.3)  # type: ignore[union-attr]
+        ax.figure.set_size_inches(2 * len(kinds), 2.3)
     return ax
 
 

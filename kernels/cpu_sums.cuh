@@ -150,7 +150,8 @@ class RowSums {
       for (int i = 0; i < count; i += WIDE_LANES) {
         wide v = y[i] * scale;
         if (GPUMC_SURVEY == SURVEY_VARIANCE) v -= partners(v);
-        wide weight = (GPUMC_SURVEY == SURVEY_BINS ? v : v * v) * factor + (part ? load_wide(weights + i) : wide{});
+        wide weight = (GPUMC_SURVEY == SURVEY_BINS ? v : v * v) * factor +
+                      (part ? load_wide(weights + i) : wide{});
         store_wide(weights + i, weight);
       }
     }

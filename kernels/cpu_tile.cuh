@@ -165,13 +165,15 @@ static void place_tile(const Plan& plan, u32 cell, Span span, const Tile& tile) 
     const scalar* const map = plan.map;
     for (i64 i = 0; GPUMC_MAPS_AXES && i < size; i += LANES) {
       real jacobian = load(jacobians + i);
-      store(x + i, into_limits(limits, map_axis(map, bins, axis, load(x + i), marks + i, jacobian)));
+      store(x + i,
+            into_limits(limits, map_axis(map, bins, axis, load(x + i), marks + i, jacobian)));
       store(jacobians + i, jacobian);
     }
   }
 }
 
-static void fill_tile(const Plan& plan, Sequence& sequence, const Row& row, Span span, const Tile& tile) {
+static void fill_tile(const Plan& plan, Sequence& sequence, const Row& row, Span span,
+                      const Tile& tile) {
   sequence.fill(plan, plan.cells[row.cell], span, tile.x, tile.pitch);
   place_tile(plan, row.cell, span, tile);
 }

@@ -132,7 +132,8 @@ extern "C" __global__ void survey(const Plan plan, const Slab slab, double*) {
 // the slab before, so that the sums do not depend on how memory cut the batch into slabs.
 extern "C" __global__ void survey(const Plan plan, const Slab slab, double* histograms) {
   Histogram histogram(plan, histograms, slab.begin > 0);
-  const int warps = warp_count(), turn = ((int)warp_number() - (int)slab.begin % warps + warps) % warps;
+  const int warps = warp_count(),
+            turn = ((int)warp_number() - (int)slab.begin % warps + warps) % warps;
   for (i64 number = slab.begin + turn; number < slab.begin + slab.rows; number += warps) {
     const Row row = plan.rows[number];
     const Cell& cell = plan.cells[row.cell];
@@ -143,10 +144,11 @@ extern "C" __global__ void survey(const Plan plan, const Slab slab, double* hist
         const Line line(plan, slab, row, plan.survey_first + part);
         square += histogram_square(line.survey(cell, at), i < row.count);
       }
-      const int bin = GPUMC_SURVEY == SURVEY_BINS ? Line(plan, slab, row, plan.outputs - 1).y[at] : 0;
+      const int bin =
+          GPUMC_SURVEY == SURVEY_BINS ? Line(plan, slab, row, plan.outputs - 1).y[at] : 0;
       const int* marks = slab.marks + row_offset(plan, slab, row) + at;
-      histogram.add(square, i < row.count ? cell.weight : 0, GPUMC_SURVEY == SURVEY_BINS ? &bin : marks,
-                    slab.size, plan.histogram_axes);
+      histogram.add(square, i < row.count ? cell.weight : 0,
+                    GPUMC_SURVEY == SURVEY_BINS ? &bin : marks, slab.size, plan.histogram_axes);
     }
   }
   histogram.finish();

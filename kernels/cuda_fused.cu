@@ -90,7 +90,8 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
         const int zero = walk.first >> 63;  // see `place`
         stream.table += zero;
         EACH_AXIS
-        for (int g = 0; g < GROUPS; g++) cursors[g + SHARED_CURSORS * zero].draw(stream, g, walk.first, x + g * GROUP);
+        for (int g = 0; g < GROUPS; g++)
+          cursors[g + SHARED_CURSORS * zero].draw(stream, g, walk.first, x + g * GROUP);
         const real jacobian = place(plan, zero, DIM, row.cell, walk.index(), x, marks, 1);
         integrand(x, y, 1, constants.data, indices, scratch);
 
@@ -123,7 +124,8 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
         }
 #if GPUMC_HISTOGRAM
         if (GPUMC_SURVEY == SURVEY_BINS) marks[0] = y[OUTPUTS - 1];
-        histogram.add(square, live ? cell.weight : 0, marks, 1, GPUMC_SURVEY == SURVEY_BINS ? 1 : DIM);
+        histogram.add(square, live ? cell.weight : 0, marks, 1,
+                      GPUMC_SURVEY == SURVEY_BINS ? 1 : DIM);
 #endif
       }
 

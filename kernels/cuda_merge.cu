@@ -10,7 +10,8 @@ struct Rows {
 
   template <class Term> MEMBER double sum(Term term) const {
     double total = 0;
-    for (i64 row = begin + lane() % team; row < end; row += team) total += term(record_of(plan, row));
+    for (i64 row = begin + lane() % team; row < end; row += team)
+      total += term(record_of(plan, row));
     return lane_sum(total, team);
   }
 

@@ -103,7 +103,8 @@ template <int DIM> struct Halves {
     for (int k = 0; k < COUNT; k++) {
       const int h = k * LANES + lane();
       if (!SHARED_OUT) own[k].write(out + 3 * k);
-      else if (h <= DIM) out[3 * h] = own[k].count, out[3 * h + 1] = own[k].sum, out[3 * h + 2] = own[k].square;
+      else if (h <= DIM)
+        out[3 * h] = own[k].count, out[3 * h + 1] = own[k].sum, out[3 * h + 2] = own[k].square;
     }
   }
 };

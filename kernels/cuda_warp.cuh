@@ -41,7 +41,9 @@ struct Walk {
   int done, count;
 
   MEMBER Walk(const Row& row)
-      : first(row.start / LANES * LANES), done(lane() - (int)(row.start % LANES)), count(row.count) {}
+      : first(row.start / LANES * LANES),
+        done(lane() - (int)(row.start % LANES)),
+        count(row.count) {}
   MEMBER bool more() const { return done - lane() < count; }
   MEMBER bool starting() const { return done <= lane(); }
   MEMBER bool live() const { return (u32)done < (u32)count; }

@@ -99,8 +99,12 @@ INLINE void gather_two(const scalar* table, const int* index, real& a, real& b) 
   typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
   const Pair* pairs = (const Pair*)table;
   real even, odd;
-  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0" : "=x"(even) : "m"(pairs[index[0]]), "m"(pairs[index[2]]));
-  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0" : "=x"(odd) : "m"(pairs[index[1]]), "m"(pairs[index[3]]));
+  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0"
+      : "=x"(even)
+      : "m"(pairs[index[0]]), "m"(pairs[index[2]]));
+  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0"
+      : "=x"(odd)
+      : "m"(pairs[index[1]]), "m"(pairs[index[3]]));
   asm("vunpcklpd %2, %1, %0" : "=x"(a) : "x"(even), "x"(odd));
   asm("vunpckhpd %2, %1, %0" : "=x"(b) : "x"(even), "x"(odd));
 #else

@@ -32,7 +32,9 @@ INLINE real load(const scalar* p) { return *p; }
 INLINE void store(scalar* p, real x) { *p = x; }
 INLINE int to_whole(real x) { return (int)x; }
 INLINE void store_whole(int* p, int n) { *p = n; }
-template <int STEP> INLINE real gather(const scalar* table, const int* index) { return table[STEP * *index]; }
+template <int STEP> INLINE real gather(const scalar* table, const int* index) {
+  return table[STEP * *index];
+}
 
 INLINE void gather_two(const scalar* table, const int* index, real& a, real& b) {
   a = gather<2>(table, index), b = gather<2>(table + 1, index);

@@ -17,12 +17,16 @@ typedef Twin<::word> word;
 typedef Twin<::mask> mask;
 constexpr int LANES = 2 * ::LANES;
 
-#define GPUMC_OPERATOR(op)                                                                        \
-  template <class V> INLINE auto operator op(Twin<V> x, Twin<V> y) {                              \
-    return both(x.a op y.a, x.b op y.b);                                                          \
-  }                                                                                               \
-  template <class V> INLINE auto operator op(Twin<V> x, Lane<V> y) { return both(x.a op y, x.b op y); } \
-  template <class V> INLINE auto operator op(Lane<V> x, Twin<V> y) { return both(x op y.a, x op y.b); }
+#define GPUMC_OPERATOR(op)                                           \
+  template <class V> INLINE auto operator op(Twin<V> x, Twin<V> y) { \
+    return both(x.a op y.a, x.b op y.b);                             \
+  }                                                                  \
+  template <class V> INLINE auto operator op(Twin<V> x, Lane<V> y) { \
+    return both(x.a op y, x.b op y);                                 \
+  }                                                                  \
+  template <class V> INLINE auto operator op(Lane<V> x, Twin<V> y) { \
+    return both(x op y.a, x op y.b);                                 \
+  }
 GPUMC_OPERATOR(+) GPUMC_OPERATOR(-) GPUMC_OPERATOR(*) GPUMC_OPERATOR(/)
 GPUMC_OPERATOR(<) GPUMC_OPERATOR(<=) GPUMC_OPERATOR(>) GPUMC_OPERATOR(>=)
 GPUMC_OPERATOR(==) GPUMC_OPERATOR(!=) GPUMC_OPERATOR(&) GPUMC_OPERATOR(|)
@@ -47,6 +51,8 @@ INLINE real multiply_add(real x, real y, real z) {
   return {::multiply_add(x.a, y.a, z.a), ::multiply_add(x.b, y.b, z.b)};
 }
 
-template <class F, class... R> INLINE real each_vector(F f, R... x) { return {f(x.a...), f(x.b...)}; }
+template <class F, class... R> INLINE real each_vector(F f, R... x) {
+  return {f(x.a...), f(x.b...)};
+}
 
 }  // namespace twin

@@ -21,7 +21,8 @@ INLINE void find_bin(int bins, real u, int* mark) {
   store_whole(mark, to_whole(from_integer(bin << 2) + choose(u > (scalar)0.5, splat(2), splat(0))));
 }
 
-INLINE real map_axis(const scalar* map, int bins, int axis, real u, const int* mark, real& jacobian) {
+INLINE real map_axis(const scalar* map, int bins, int axis, real u, const int* mark,
+                     real& jacobian) {
   const scalar* table = map + ((i64)axis * 8 * OCTAVES << bins);
   const real distance = end_distance(u);
   const real t = distance - from_bits(leading_digits(bins, distance) << (FRACTION_BITS - bins));
@@ -40,7 +41,8 @@ INLINE void find_bin(int bins, real u, int* mark) {
 }
 
 // It stretches each bin linearly. The table holds pairs of intercept and slope.
-INLINE real map_axis(const scalar* map, int bins, int axis, real u, const int* mark, real& jacobian) {
+INLINE real map_axis(const scalar* map, int bins, int axis, real u, const int* mark,
+                     real& jacobian) {
   real intercept, slope;
   gather_two(map + 2 * (i64)axis * bins, mark, intercept, slope);
   jacobian *= slope;

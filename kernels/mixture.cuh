@@ -3,9 +3,10 @@
 // where many integrands lose all precision; a point that falls in it gets no weight.
 // Cell 0 draws from the uniform and cell k from bump k; each point is weighed by the whole mixture.
 //
-// A bump is a standard normal n, stretched along its radius to |g|^2 = tail (exp(|n|^2 / tail) - 1),
-// and then z = mean + L g. The table holds the uniform's share and the margin, then for each bump: tail, the log
-// of its share over its normalisation, and the rows of [L | mean] and of its inverse.
+// A bump is a standard normal n, stretched along its radius to give g, with
+//   |g|^2 = tail (exp(|n|^2 / tail) - 1),
+// and then z = mean + L g. The table holds the uniform's share and the margin, then for each bump:
+// tail, the log of its share over its normalisation, and the rows of [L | mean] and of its inverse.
 #pragma once
 #include "operations.cuh"
 #include "plan.cuh"
@@ -30,7 +31,8 @@ OUTLINE real unbounded(real u, bool bump, scalar margin) {
 
 OUTLINE real decay(real size) { return op_exp(-smaller(size, splat(40))); }
 
-// Takes x[axis * pitch] from the sequence to the mixture, and returns the reciprocal of its density.
+// Takes x[axis * pitch] from the sequence to the mixture, and returns the reciprocal of its
+// density.
 INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar* x, i64 pitch) {
   const int triangle = dim * (dim + 3) / 2, size = 2 + 2 * triangle;
   constexpr scalar NEAR_CENTRE = GPUMC_SINGLE ? 1e-2 : 1e-4, HALF = 0.5;
@@ -45,7 +47,8 @@ INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar*
   if (own) {
     const scalar* bump = map + 2 + (own - 1) * size;
     const real t = radius / bump[0];
-    const real stretch = square_root(choose(t < NEAR_CENTRE, 1 + t * (HALF + t / 6), (op_exp(t) - 1) / t));
+    const real stretch =
+        square_root(choose(t < NEAR_CENTRE, 1 + t * (HALF + t / 6), (op_exp(t) - 1) / t));
     EACH_AXIS
     for (int j = 0; j < dim; j++) store(x + j * pitch, load(x + j * pitch) * stretch);
     real z = stretch;
@@ -73,7 +76,8 @@ INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar*
     }
     const real t = radius * (1 / bump[0]), log = op_log(1 + t);
     const real shrink = op_log(choose(t < NEAR_CENTRE, 1 - t * (HALF - t / 3), log / t));
-    density += op_exp(bump[1] + log_stretch - (bump[0] * HALF + 1) * log + (dim - 2) * HALF * shrink);
+    density +=
+        op_exp(bump[1] + log_stretch - (bump[0] * HALF + 1) * log + (dim - 2) * HALF * shrink);
   }
   real jacobian = 1 / density;
   EACH_AXIS

@@ -80,7 +80,8 @@ struct Philox {
     for (int round = 0; round < (GPUMC_SINGLE ? 7 : 6); round++) {
       UNROLL
       for (int v = 0; v < N; v++) {
-        word high0, low0, high1, low1, mix0 = c[v][1] ^ keys[round][0], mix1 = c[v][3] ^ keys[round][1];
+        word high0, low0, high1, low1, mix0 = c[v][1] ^ keys[round][0],
+                                       mix1 = c[v][3] ^ keys[round][1];
         multiply(c[v][0], M0, high0, low0);
         multiply(c[v][2], M1, high1, low1);
         c[v][0] = high1 ^ mix0, c[v][1] = low1, c[v][2] = high0 ^ mix1, c[v][3] = low0;

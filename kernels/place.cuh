@@ -25,7 +25,8 @@ INLINE word pair_position(u64 pair_width, word index) {
 
 // One coordinate, into its stratum of its cell. Its mark is its half of the cell or its bin.
 INLINE real into_cell(const Side& side, int bins, real u, word& position, int* mark) {
-  if (GPUMC_SURVEY == SURVEY_HALVES) store_whole(mark, to_whole(u < side.cut ? splat(1) : splat(0)));
+  if (GPUMC_SURVEY == SURVEY_HALVES)
+    store_whole(mark, to_whole(u < side.cut ? splat(1) : splat(0)));
   if (GPUMC_PAIRED) {
     word stratum;
     multiply_32(position, side.strata, stratum, position);

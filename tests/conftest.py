@@ -65,7 +65,9 @@ def pytest_collection_modifyitems(config, items):
         if not config.getoption("--device"):
             return not only_device
         takes_backend = {"way", "backend"} & set(getattr(item, "fixturenames", ()))
-        return only_device or (takes_backend and not (config.emulator and item.get_closest_marker("host")))
+        return only_device or (
+            takes_backend and not (config.emulator and item.get_closest_marker("host"))
+        )
 
     config.hook.pytest_deselected(items=[item for item in items if not wanted(item)])
     items[:] = filter(wanted, items)

@@ -53,9 +53,17 @@ def compile_for(source, architecture, major=13):
     program = ctypes.c_void_p()
     library.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"k.cu", 0, None, None)
     # CuPy adds the last two to ours.
-    options = [*cuda_launch.FLAGS, f"-arch=sm_{architecture}", "--ptxas-options=-v", "-default-device", "-ftz=true"]
+    options = [
+        *cuda_launch.FLAGS,
+        f"-arch=sm_{architecture}",
+        "--ptxas-options=-v",
+        "-default-device",
+        "-ftz=true",
+    ]
     options = [option.encode() for option in options + [f"-I{path}" for path in includes]]
-    failed = library.nvrtcCompileProgram(program, len(options), (ctypes.c_char_p * len(options))(*options))
+    failed = library.nvrtcCompileProgram(
+        program, len(options), (ctypes.c_char_p * len(options))(*options)
+    )
 
     def fetch(what):
         size = ctypes.c_size_t()
@@ -102,5 +110,7 @@ def gaussian_kernels(method, dim=8, dtype=np.float64, **options):
 
     n = 2**16 if method == "tree" else 2**14
     return kernels_of(
-        lambda backend: gpumc.integrate(f, [(0, 1)] * dim, method=method, n=n, seed=1, dtype=dtype, backend=backend, **options)
+        lambda backend: gpumc.integrate(
+            f, [(0, 1)] * dim, method=method, n=n, seed=1, dtype=dtype, backend=backend, **options
+        )
     )

@@ -29,7 +29,9 @@ def quietly(function, *args, **options):
 def integrate(f, domain, **options):
     """Seeded, small and quiet."""
     stops = {"rtol", "atol", "max_time"} & set(options)
-    return quietly(gpumc.integrate, f, domain, **{"seed": 1, "n": None if stops else 2**14} | options)
+    return quietly(
+        gpumc.integrate, f, domain, **{"seed": 1, "n": None if stops else 2**14} | options
+    )
 
 
 def assert_close(result, exact, rtol=0.05, digits=0.0):
@@ -58,6 +60,8 @@ def environment(**changes):
 
 def python(code, **changes):
     """The output of some code in a process of its own."""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment(**changes))
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=environment(**changes)
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()

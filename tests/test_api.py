@@ -19,7 +19,13 @@ from gpumc._notation import with_error
 @given(st.sampled_from(SAMPLING), st.integers(4, 20_000) | st.integers(4, 300), st.integers(1, 3))
 def test_n_is_never_exceeded_and_nearly_all_used(method, n, dim):
     calls = []
-    result = integrate(lambda x: calls.append(x.shape[1]) or peak(x), cube(dim), method=method, n=n, backend="numpy")
+    result = integrate(
+        lambda x: calls.append(x.shape[1]) or peak(x),
+        cube(dim),
+        method=method,
+        n=n,
+        backend="numpy",
+    )
     assert 0.9 * n - 2 <= sum(calls) == result.n_evals <= n
     assert np.isfinite(result.value) and result.error > 0
 
@@ -42,7 +48,13 @@ def test_a_tolerance_is_met_without_waste(method):
 @pytest.mark.parametrize("method", ["plain", "sobol"])
 def test_extending_reuses_every_point(method):
     seen = []
-    result = integrate(lambda x: seen.append(x.copy()) or peak(x), cube(4), method=method, rtol=2e-3 if method == "plain" else 1e-4, backend="numpy")
+    result = integrate(
+        lambda x: seen.append(x.copy()) or peak(x),
+        cube(4),
+        method=method,
+        rtol=2e-3 if method == "plain" else 1e-4,
+        backend="numpy",
+    )
     x = np.concatenate(seen, axis=1)
     assert len(result.iterations) > 1 and len(np.unique(x[0])) == x.shape[1] == result.n_evals
     assert result.value == pytest.approx(peak(x).mean(), rel=1e-12)
@@ -88,7 +100,7 @@ def test_resume_adds_evaluations(method):
     first = integrate(peak, cube(3), method=method, backend="numpy")
     before = bits(first)
     second = integrate(peak, cube(3), resume=first, n=3 * 2**14, backend="cpu")
-    assert bits(first) == before and second.method == first.method or method == "auto"
+    assert (bits(first) == before and second.method == first.method) or method == "auto"
     assert 0.9 * 3 * 2**14 <= second.n_evals - first.n_evals <= 3 * 2**14
     assert second.error < first.error
     assert_close(second, PEAK_1D**3)
@@ -96,13 +108,20 @@ def test_resume_adds_evaluations(method):
 
 def test_resume_refuses_another_problem():
     first = integrate(peak, cube(2), method="vegas")
-    for f, domain, options in [(peak, cube(3), {}), (peak, [(0, 2)] * 2, {}), (lambda x: 2 * peak(x), cube(2), {}), (peak, cube(2), {"method": "miser"})]:
-        with pytest.raises(ValueError, match="another problem|cannot be resumed"):
+    for f, domain, options in [
+        (peak, cube(3), {}),
+        (peak, [(0, 2)] * 2, {}),
+        (lambda x: 2 * peak(x), cube(2), {}),
+        (peak, cube(2), {"method": "miser"}),
+    ]:
+        with pytest.raises(ValueError, match=r"another problem|cannot be resumed"):
             integrate(f, domain, resume=first, **options)
 
 
 def test_covariance():
-    result = integrate(lambda x: {"a": x[0], "b": [x[0] + x[1], -x[0]]}, cube(2), method="plain", n=2**16)
+    result = integrate(
+        lambda x: {"a": x[0], "b": [x[0] + x[1], -x[0]]}, cube(2), method="plain", n=2**16
+    )
     expected = np.array([[1, 1, -1], [1, 2, -1], [-1, -1, 1]]) / 12 / 2**16
     np.testing.assert_allclose(result.covariance, expected, rtol=0.03)
     z = integrate(lambda x: x[0] * (1 + 1j), cube(1), method="plain")
@@ -209,7 +228,8 @@ def test_importing_is_light_and_a_run_leaves_no_trace():
         state = lambda: (np.geterr(), np.random.get_state()[1].tolist(), threading.active_count())
         before, filters = state(), list(warnings.filters)
         import gpumc
-        assert not {"scipy", "cupy", "tqdm", "matplotlib"} & set(sys.modules) and warnings.filters == filters
+        assert not {"scipy", "cupy", "tqdm", "matplotlib"} & set(sys.modules)
+        assert warnings.filters == filters
         gpumc.integrate(lambda x: x[0], [(0, 1)], n=1e6, method="plain", backend="cpu")
         print(state() == before, sorted(set(dir(gpumc)) - set(gpumc.__all__)))
     """
@@ -230,7 +250,14 @@ def test_a_batched_integrand_stays_on_the_callers_thread(backend_name):
     import threading
 
     threads = set()
-    integrate(lambda x: threads.add(threading.get_ident()) or peak(x), cube(3), n=2**19, method="plain", backend=backend_name, fuse=False)
+    integrate(
+        lambda x: threads.add(threading.get_ident()) or peak(x),
+        cube(3),
+        n=2**19,
+        method="plain",
+        backend=backend_name,
+        fuse=False,
+    )
     assert threads == {threading.get_ident()}
 
 

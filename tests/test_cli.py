@@ -85,11 +85,31 @@ def test_mistakes_say_what_to_write(text, advice):
         expression.parse(text, VARIABLES)
 
 
-PIECES = st.sampled_from([*"xy()[]+-*/^,.:<= 219e_j²π√", "sin", "sum", "max", "9**9**9", "if", "else", "not", "lambda", "exit", "1e999", "True", "None"])
+PIECES = st.sampled_from(
+    [
+        *"xy()[]+-*/^,.:<= 219e_j²π√",
+        "sin",
+        "sum",
+        "max",
+        "9**9**9",
+        "if",
+        "else",
+        "not",
+        "lambda",
+        "exit",
+        "1e999",
+        "True",
+        "None",
+    ]
+)
 
 
 @settings(max_examples=700)
-@given(st.text(max_size=30) | st.lists(PIECES, max_size=12).map("".join) | st.lists(PIECES, max_size=9).map(" ".join))
+@given(
+    st.text(max_size=30)
+    | st.lists(PIECES, max_size=12).map("".join)
+    | st.lists(PIECES, max_size=9).map(" ".join)
+)
 def test_any_text_gives_numbers_or_one_clear_line(text):
     try:
         f = expression.parse(text, {"x": range(2), "y": 1}, several=True)
@@ -98,7 +118,10 @@ def test_any_text_gives_numbers_or_one_clear_line(text):
         return
     with np.errstate(all="ignore"), contextlib.suppress(TypeError):  # 1j % 2
         result = f(np.ones((2, 3)))
-        assert all(np.asarray(part).dtype.kind in "fc" for part in (result if isinstance(result, list) else [result]))
+        assert all(
+            np.asarray(part).dtype.kind in "fc"
+            for part in (result if isinstance(result, list) else [result])
+        )
 
 
 @pytest.mark.parametrize(
@@ -116,15 +139,21 @@ def test_any_text_gives_numbers_or_one_clear_line(text):
 def test_integrate(line, exact, run):
     status, out, err = run(f"integrate --seed 1 {line} -n 2^14 --json")
     result = json.loads(out)
-    assert (status, err) == (0, "") and abs(result["value"] - exact) < 5 * result["error"] < 0.05 * abs(exact)
+    assert (status, err) == (0, "") and abs(result["value"] - exact) < 5 * result[
+        "error"
+    ] < 0.05 * abs(exact)
 
 
 def test_a_function_from_a_file(run, tmp_path):
-    (tmp_path / "model.py").write_text("import numpy as np\ndef g(x):\n    return np.exp(x[0])\ndef bad(x):\n    return 1 / 0\n")
+    (tmp_path / "model.py").write_text(
+        "import numpy as np\ndef g(x):\n    return np.exp(x[0])\ndef bad(x):\n    return 1 / 0\n"
+    )
     status, out, _ = run(f"integrate {tmp_path}/model.py:g x=0:1 --rtol 1e-6")
     assert status == 0 and "1.71828" in out and "per second" in out
     assert "name one of g, bad" in run(f"integrate {tmp_path}/model.py x=0:1")[2]
-    assert "model.py, line 5: ZeroDivisionError" in run(f"integrate {tmp_path}/model.py:bad x=0:1")[2]
+    assert (
+        "model.py, line 5: ZeroDivisionError" in run(f"integrate {tmp_path}/model.py:bad x=0:1")[2]
+    )
 
 
 @pytest.mark.parametrize(
@@ -159,7 +188,9 @@ def test_a_mistake_gets_one_line(line, run):
 
 
 def test_sphere(run, tmp_path):
-    status, out, err = run(f"sphere 2,30 --sampling uniform,gaussian -n 2000 --seed 1 --plot {tmp_path}/a.png")
+    status, out, err = run(
+        f"sphere 2,30 --sampling uniform,gaussian -n 2000 --seed 1 --plot {tmp_path}/a.png"
+    )
     assert status == 0 and "hit fraction" in out and "< " in out and "No sample" in err
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     rows = json.loads(run("sphere 2:4 -n 2000 --seed 1 --json")[1])
@@ -170,13 +201,29 @@ def test_sphere(run, tmp_path):
 
 def test_compare(run, tmp_path):
     status, out, _ = run(f"compare x^2 x=0:1 --methods plain,sobol -n 8192 --plot {tmp_path}/a.svg")
-    assert status == 0 and "efficiency" in out and len(out.splitlines()) == 3 and (tmp_path / "a.svg").exists()
-    assert list(json.loads(run("compare x x=0:1 -n 8192 --json")[1])) == ["plain", "sobol", "miser", "vegas", "auto"]
+    assert (
+        status == 0
+        and "efficiency" in out
+        and len(out.splitlines()) == 3
+        and (tmp_path / "a.svg").exists()
+    )
+    assert list(json.loads(run("compare x x=0:1 -n 8192 --json")[1])) == [
+        "plain",
+        "sobol",
+        "miser",
+        "vegas",
+        "auto",
+    ]
 
 
 def test_info_and_help(run, capsys):
     status, out, _ = run("info")
-    assert status == 0 and [line.split()[0] for line in out.splitlines()] == ["gpumc", "cuda", "cpu", "numpy"]
+    assert status == 0 and [line.split()[0] for line in out.splitlines()] == [
+        "gpumc",
+        "cuda",
+        "cpu",
+        "numpy",
+    ]
     with pytest.raises(SystemExit, match="0"):
         main(["integrate", "--help"])
     assert "examples:" in capsys.readouterr().out
@@ -196,8 +243,30 @@ def test_selftest_passes_and_can_fail(run, monkeypatch, backend):
 
 def test_ctrl_c_prints_the_estimate(tmp_path):
     path = tmp_path / "run"
-    command = [sys.executable, "-m", "gpumc", "integrate", "x", "x=0:1", "-n", "1e13", "--method", "plain", "--backend", "numpy", "--json", "--checkpoint", str(path)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=environment(), preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)) as process:
+    command = [
+        sys.executable,
+        "-m",
+        "gpumc",
+        "integrate",
+        "x",
+        "x=0:1",
+        "-n",
+        "1e13",
+        "--method",
+        "plain",
+        "--backend",
+        "numpy",
+        "--json",
+        "--checkpoint",
+        str(path),
+    ]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        env=environment(),
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
         while process.poll() is None:
             with contextlib.suppress(OSError, ValueError):
                 gpumc.load(path)
@@ -209,11 +278,15 @@ def test_ctrl_c_prints_the_estimate(tmp_path):
     assert json.loads(out)["value"] == gpumc.load(path).value == pytest.approx(0.5, abs=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning", "ignore:Port 8787")
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning", "ignore:Port 8787"
+)
 def test_a_scheduler(run):
     from distributed import LocalCluster
 
     line = "integrate 'sin(x*y)' x=0:1 y=0:x -n 1e4 --seed 1 --json"
-    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None, silence_logs=50) as cluster:
+    with LocalCluster(
+        n_workers=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    ) as cluster:
         remote = json.loads(run(f"{line} --scheduler {cluster.scheduler_address}")[1])
     assert remote["value"] == json.loads(run(line)[1])["value"]

@@ -29,34 +29,80 @@ def require(program):
 
 
 def assorted(x):
-    return np.sin(x[0]) * special.ndtri(x[1]) ** 2 + np.floor(3 * x[2]) * np.log(x[0]) + np.sqrt(peak(x))
+    return (
+        np.sin(x[0]) * special.ndtri(x[1]) ** 2
+        + np.floor(3 * x[2]) * np.log(x[0])
+        + np.sqrt(peak(x))
+    )
 
 
 @pytest.mark.parametrize(
     ("cxx", "flags"),
-    [("clang++", ""), ("g++", "-DGPUMC_PORTABLE -march=x86-64" if X86 else "-DGPUMC_PORTABLE"), ("clang++", "-DGPUMC_PORTABLE -DGPUMC_VECTOR_BYTES=64")],
+    [
+        ("clang++", ""),
+        ("g++", "-DGPUMC_PORTABLE -march=x86-64" if X86 else "-DGPUMC_PORTABLE"),
+        ("clang++", "-DGPUMC_PORTABLE -DGPUMC_VECTOR_BYTES=64"),
+    ],
     ids=["clang", "no AVX, x86 or glibc code", "eight lanes"],
 )
 def test_other_compilers_and_vector_widths(cxx, flags, monkeypatch):
     require(cxx)
     monkeypatch.setenv("GPUMC_CXX", cxx)
     monkeypatch.setenv("GPUMC_CXXFLAGS", flags)
-    for method, dtype in (("vegas", float), ("sobol", float), ("halton", float), ("miser", np.float32)):
-        ours, reference = (integrate(assorted, cube(3), method=method, dtype=dtype, backend=b) for b in ("cpu", "numpy"))
-        assert ours.fused and ours.value == pytest.approx(reference.value, rel=1e-10 if dtype is float else 1e-5)
+    for method, dtype in (
+        ("vegas", float),
+        ("sobol", float),
+        ("halton", float),
+        ("miser", np.float32),
+    ):
+        ours, reference = (
+            integrate(assorted, cube(3), method=method, dtype=dtype, backend=b)
+            for b in ("cpu", "numpy")
+        )
+        assert ours.fused and ours.value == pytest.approx(
+            reference.value, rel=1e-10 if dtype is float else 1e-5
+        )
 
 
-@pytest.mark.parametrize("command", ["g++ -march=skylake-avx512 -DGPUMC_LIBMVEC=35", "clang++ -march=skylake-avx512 -DGPUMC_LIBMVEC=35", "clang++ --target=aarch64-linux-musl"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "g++ -march=skylake-avx512 -DGPUMC_LIBMVEC=35",
+        "clang++ -march=skylake-avx512 -DGPUMC_LIBMVEC=35",
+        "clang++ --target=aarch64-linux-musl",
+    ],
+)
 @pytest.mark.parametrize("single", [False, True])
 def test_the_kernels_compile_for_processors_that_we_cannot_run(command, single):
     require(command.split()[0])
     if not X86 and "skylake" in command:
         pytest.skip("needs an x86 compiler")
-    macros = {"SINGLE": single, "LOG": 1, "SEQUENCE": 0, "TEXTBOOK": 0, "CELLS": 1, "PAIRED": 1, "MAP": 1, "SURVEY": 2, "TWIN": 1}
-    body = '#include "operations.cuh"\n#define integrand(x, y, ...) store(y, op_erf(op_ndtri(op_floor(load(x)))))\n'
+    macros = {
+        "SINGLE": single,
+        "LOG": 1,
+        "SEQUENCE": 0,
+        "TEXTBOOK": 0,
+        "CELLS": 1,
+        "PAIRED": 1,
+        "MAP": 1,
+        "SURVEY": 2,
+        "TWIN": 1,
+    }
+    body = '#include "operations.cuh"\n#define integrand(x, y, ...) '
+    body += "store(y, op_erf(op_ndtri(op_floor(load(x)))))\n"
     for name in ("cpu_engine.cpp", "cpu_integrand.cpp"):
         source = sources.assemble(name, tuple(macros.items()), body)
-        arguments = [*command.split(), "-std=c++17", "-O2", "-c", "-x", "c++", "-", "-o", os.devnull]
+        arguments = [
+            *command.split(),
+            "-std=c++17",
+            "-O2",
+            "-c",
+            "-x",
+            "c++",
+            "-",
+            "-o",
+            os.devnull,
+        ]
         done = subprocess.run(arguments, input=source, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
 
@@ -99,7 +145,10 @@ def test_an_unusable_or_shared_cache_is_passed_over(tmp_path):
     (tmp_path / "file").touch()
     (tmp_path / "kernels").mkdir()
     (tmp_path / "kernels").chmod(0o777)
-    values = {python(RUN + "print(run())", GPUMC_CACHE_DIR=str(path)) for path in (tmp_path / "file", tmp_path)}
+    values = {
+        python(RUN + "print(run())", GPUMC_CACHE_DIR=str(path))
+        for path in (tmp_path / "file", tmp_path)
+    }
     assert len(values) == 1 and not list((tmp_path / "kernels").iterdir())
 
 

@@ -80,19 +80,28 @@ def test_more_gpus_than_there_are():
 def test_a_batched_integrand_gets_device_arrays():
     import cupy
 
-    result = integrate(lambda x: cupy.exp(-9 * ((x - 0.4) ** 2).sum(axis=0)), cube(3), method="plain", backend="cuda")
+    result = integrate(
+        lambda x: cupy.exp(-9 * ((x - 0.4) ** 2).sum(axis=0)),
+        cube(3),
+        method="plain",
+        backend="cuda",
+    )
     assert not result.fused and type(result.value) is float
     assert_close(result, PEAK_1D**3)
 
 
 def test_numpy_arrays_in_a_batched_integrand_are_uploaded():
-    result = integrate(lambda x: (WEIGHTS * x).sum(axis=0), cube(3), method="plain", backend="cuda", fuse=False)
+    result = integrate(
+        lambda x: (WEIGHTS * x).sum(axis=0), cube(3), method="plain", backend="cuda", fuse=False
+    )
     assert "on the host" not in result.summary()
     assert_close(result, 3)
 
 
 def test_what_cupy_lacks_runs_on_the_host():
-    result = integrate(lambda x: np.array([special.jv(0, 0 * x[0]), x[1]]), cube(2), method="plain", backend="cuda")
+    result = integrate(
+        lambda x: np.array([special.jv(0, 0 * x[0]), x[1]]), cube(2), method="plain", backend="cuda"
+    )
     assert "on the host" in result.summary()
     assert_close(result, [1, 0.5])
 

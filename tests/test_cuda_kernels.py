@@ -17,14 +17,27 @@ from gpumc._tracing.trace import Program
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpumc.IntegrationWarning")
 ARCHITECTURES = 75, 80, 90, 100, 120
-METHODS = "plain", "sobol", "halton", "lattice", "kronecker", "miser", "vegas", "warped", "mixture", "tree"
+METHODS = (
+    "plain",
+    "sobol",
+    "halton",
+    "lattice",
+    "kronecker",
+    "miser",
+    "vegas",
+    "warped",
+    "mixture",
+    "tree",
+)
 compiled = cache(nvrtc.compile_for)
 
 
 @pytest.fixture(autouse=True)
 def _toolkits():
     if not (nvrtc.toolkit(12) and nvrtc.toolkit(13)):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("NVRTC 12 and 13 are not both installed")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "NVRTC 12 and 13 are not both installed"
+        )
 
 
 def assert_lean(kernel):
@@ -52,7 +65,9 @@ def test_the_main_kernels_fit_64_registers(method, dtype):
         assert kernel.registers <= 64 and kernel.spilled == 0 and kernel.stack == 0, architecture
 
 
-@pytest.mark.parametrize("method", ["plain", "sobol", "halton", "miser", "vegas", "warped", "mixture"])
+@pytest.mark.parametrize(
+    "method", ["plain", "sobol", "halton", "miser", "vegas", "warped", "mixture"]
+)
 def test_twenty_dimensions_stay_in_registers(method):
     for source in nvrtc.gaussian_kernels(method, dim=20)["fused"]:
         for architecture in (80, 120):
@@ -61,16 +76,26 @@ def test_twenty_dimensions_stay_in_registers(method):
 
 
 def test_a_frozen_grid_has_no_histogram():
-    (adapting,), (frozen,) = (nvrtc.gaussian_kernels(gpumc.Vegas(alpha=a), 3)["fused"] for a in (1.5, 0))
+    (adapting,), (frozen,) = (
+        nvrtc.gaussian_kernels(gpumc.Vegas(alpha=a), 3)["fused"] for a in (1.5, 0)
+    )
     assert "st.shared" in compiled(adapting, 80).ptx and ".shared" not in compiled(frozen, 80).ptx
 
 
 def test_studies_and_logarithms_compile():
     options = {"n": 2**12, "seed": 1, "method": "sobol"}
     calls = [
-        lambda backend: gpumc.histogram(lambda x: x[0], cube(2), lambda x: x[1], 8, backend=backend, **options),
+        lambda backend: gpumc.histogram(
+            lambda x: x[0], cube(2), lambda x: x[1], 8, backend=backend, **options
+        ),
         lambda backend: gpumc.hypersphere_volume(100, backend=backend, dtype=np.float32, **options),
-        lambda backend: quietly(gpumc.expect, lambda x: x * 1j, [stats.gamma(2)] * 2, backend=backend, **options | {"method": "vegas"}),
+        lambda backend: quietly(
+            gpumc.expect,
+            lambda x: x * 1j,
+            [stats.gamma(2)] * 2,
+            backend=backend,
+            **options | {"method": "vegas"},
+        ),
     ]
     for call in calls:
         for source in (source for sources in nvrtc.kernels_of(call).values() for source in sources):
@@ -83,12 +108,18 @@ def test_single_precision_leaves_no_double_in_the_integrand():
     from gpumc._tracing.trace import trace
 
     def f(x):
-        return np.exp(-np.float64(0.3) * x[0] ** 1.5) * special.ndtr(x[1]) + np.log(x[2]) / np.array([2.0]) + x[3] % 2
+        return (
+            np.exp(-np.float64(0.3) * x[0] ** 1.5) * special.ndtr(x[1])
+            + np.log(x[2]) / np.array([2.0])
+            + x[3] % 2
+        )
 
     densities = [stats.expon(), stats.norm(), stats.gamma(2), None]
     problem, _ = prepare(f, *weighted_axes([(0, np.inf)] * 4, densities), dtype=np.float32)
     code = trace(problem.flat, problem.interior_points(16)).code
-    source = cuda_launch.source("cuda_evaluate.cu", (("SINGLE", 1), ("SCRATCH", code.scratch)), code.source)
+    source = cuda_launch.source(
+        "cuda_evaluate.cu", (("SINGLE", 1), ("SCRATCH", code.scratch)), code.source
+    )
     assert ".f32" in compiled(source, 80).ptx and ".f64" not in compiled(source, 80).ptx
 
 
@@ -113,6 +144,9 @@ def test_a_launch_is_short(cost):
 def test_cuda_says_why_it_cannot_run():
     from support import python
 
-    code = "import gpumc\ntry: gpumc.integrate(lambda x: 1, [(0, 1)], backend='cuda')\nexcept gpumc.BackendError as e: print(e)"
+    code = (
+        "import gpumc\ntry: gpumc.integrate(lambda x: 1, [(0, 1)], backend='cuda')\nexcept "
+        "gpumc.BackendError as e: print(e)"
+    )
     assert "nvidia-smi" in python(code, CUDA_VISIBLE_DEVICES="")
     assert integrate(lambda x: 1, cube(1), backend="numpy").value == 1

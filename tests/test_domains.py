@@ -30,41 +30,98 @@ def ring(x):
 
 
 EXACT = [
-    (lambda x: 1 / (1 - np.cos(x).prod(axis=0)) / np.pi**3, [(0, np.pi)] * 3, None, 1.3932039296856769),
+    (
+        lambda x: 1 / (1 - np.cos(x).prod(axis=0)) / np.pi**3,
+        [(0, np.pi)] * 3,
+        None,
+        1.3932039296856769,
+    ),
     (lambda x: x[0] ** 2, cube(1), None, 1 / 3),
     (lambda x: np.sqrt(1 - x[0] ** 2), cube(1), None, np.pi / 4),
     (lambda x: (x**2).sum(0) < 0.64, [(-1, 1)] * 2, None, 0.64 * np.pi),
     (damped, [HALF], None, -0.5),
-    (lambda x: np.sqrt(x[0]) * np.cos(x[0]) * np.exp(-x[0]), [HALF], stats.gamma(1.5), 0.2016564440),
-    (lambda x: special.j0(2.404825557695773 * x[0]), cube(1), lambda x: 1 - 0.6 * x - 0.4 * x**2, 0.6113957159),
-    *((bessel, [HALF] * n, stats.expon(), v) for n, v in ((2, 0.38555131), (3, 0.20023145), (4, 0.08925079), (10, -0.00271930))),
+    (
+        lambda x: np.sqrt(x[0]) * np.cos(x[0]) * np.exp(-x[0]),
+        [HALF],
+        stats.gamma(1.5),
+        0.2016564440,
+    ),
+    (
+        lambda x: special.j0(2.404825557695773 * x[0]),
+        cube(1),
+        lambda x: 1 - 0.6 * x - 0.4 * x**2,
+        0.6113957159,
+    ),
+    *(
+        (bessel, [HALF] * n, stats.expon(), v)
+        for n, v in ((2, 0.38555131), (3, 0.20023145), (4, 0.08925079), (10, -0.00271930))
+    ),
     (lambda x: np.sqrt(x[0]) * 2.0 ** -x[0], [COUNT], None, 1.3472537527),
-    *((series, [COUNT] * n, stats.geom(0.5, loc=-1), v) for n, v in ((1, 1.31805748), (2, 1.79361674), (4, 3.67089671), (10, 63.5872652))),
-    *((ring, cube(n), None, v) for n, v in ((1, 0.73744330), (2, 0.56665302), (3, 0.40484340), (5, 0.19453853), (10, 0.08262722))),
+    *(
+        (series, [COUNT] * n, stats.geom(0.5, loc=-1), v)
+        for n, v in ((1, 1.31805748), (2, 1.79361674), (4, 3.67089671), (10, 63.5872652))
+    ),
+    *(
+        (ring, cube(n), None, v)
+        for n, v in (
+            (1, 0.73744330),
+            (2, 0.56665302),
+            (3, 0.40484340),
+            (5, 0.19453853),
+            (10, 0.08262722),
+        )
+    ),
 ]
 
 
-@pytest.mark.parametrize(("f", "domain", "density", "exact"), EXACT, ids=[f"{row[-1]:.6g}" for row in EXACT])
+@pytest.mark.parametrize(
+    ("f", "domain", "density", "exact"), EXACT, ids=[f"{row[-1]:.6g}" for row in EXACT]
+)
 def test_exact_values(f, domain, density, exact):
-    result = integrate(f, domain, density=density, n=2**19 if len(domain) < 10 else 2**22, backend="cpu", fuse=True)
+    result = integrate(
+        f, domain, density=density, n=2**19 if len(domain) < 10 else 2**22, backend="cpu", fuse=True
+    )
     assert_close(result, exact, rtol=0.06, digits=5e-9 * max(abs(exact), 1))
 
 
 @pytest.mark.parametrize(
     ("density", "variance"),
-    [(stats.expon(), 11.90744), (stats.gamma(2), 2.7164), (stats.gamma(3), 1.574), (stats.cauchy(), 4.95940)],
+    [
+        (stats.expon(), 11.90744),
+        (stats.gamma(2), 2.7164),
+        (stats.gamma(3), 1.574),
+        (stats.cauchy(), 4.95940),
+    ],
 )
 def test_the_variance_of_each_density(density, variance):
     result = integrate(damped, [HALF], density=density, method="plain", n=4e6, backend="cpu")
     assert result.error**2 * result.n_evals == pytest.approx(variance, rel=0.02)
 
 
-MIXED = [(0, 1), (lambda x: -x[0], lambda x: x[0]), (np.inf, 0), LINE, Integers(1, 4), COUNT, HALF, (1, 2)]
-DENSITIES = [None, None, stats.expon(scale=2), stats.norm(), None, stats.poisson(2), stats.gamma(2), None]
+MIXED = [
+    (0, 1),
+    (lambda x: -x[0], lambda x: x[0]),
+    (np.inf, 0),
+    LINE,
+    Integers(1, 4),
+    COUNT,
+    HALF,
+    (1, 2),
+]
+DENSITIES = [
+    None,
+    None,
+    stats.expon(scale=2),
+    stats.norm(),
+    None,
+    stats.poisson(2),
+    stats.gamma(2),
+    None,
+]
 
 
 def on_mixed(x):
-    a, b, c, d, k, j, g, h = x
+    _a, b, c, d, k, j, g, _h = x
     return b**2 * np.exp(-c - d**2 - g) * g * k * np.exp(-special.gammaln(j + 1))
 
 
@@ -73,13 +130,17 @@ def test_every_kind_of_axis_at_once(method, way):
     options = {"density": DENSITIES, "where": lambda x: x[7] < 1.5, "method": method}
     result = integrate(on_mixed, MIXED, **options, **way)
     assert_close(result, -math.sqrt(math.pi) * 10 * math.e / 12)
-    assert result.value == pytest.approx(integrate(on_mixed, MIXED, backend="numpy", **options).value, rel=1e-9)
+    assert result.value == pytest.approx(
+        integrate(on_mixed, MIXED, backend="numpy", **options).value, rel=1e-9
+    )
     assert "on the host" not in result.summary()
 
 
 @pytest.mark.parametrize("method", SAMPLING)
 def test_every_method_takes_every_kind_of_axis(method):
-    result = integrate(on_mixed, MIXED, density=DENSITIES, method=method, n=2**15, backend="cpu", fuse=True)
+    result = integrate(
+        on_mixed, MIXED, density=DENSITIES, method=method, n=2**15, backend="cpu", fuse=True
+    )
     assert_close(result, -math.sqrt(math.pi) * 10 * math.e / 6)
 
 
@@ -100,8 +161,17 @@ def test_limits(domain, f, exact):
 
 
 def test_functions_of_one_point():
-    options = {"vectorized": False, "n": 2048, "method": "sobol", "where": lambda x: x[1] < math.cos(x[0])}
-    result = integrate(lambda x: {"a": math.sqrt(math.cos(x[0]) - x[1]) * 0 + 1}, [(0, 1), (0, lambda x: math.exp(x[0]))], **options)
+    options = {
+        "vectorized": False,
+        "n": 2048,
+        "method": "sobol",
+        "where": lambda x: x[1] < math.cos(x[0]),
+    }
+    result = integrate(
+        lambda x: {"a": math.sqrt(math.cos(x[0]) - x[1]) * 0 + 1},
+        [(0, 1), (0, lambda x: math.exp(x[0]))],
+        **options,
+    )
     assert result.value["a"] == pytest.approx(math.sin(1), abs=5 * result.error["a"])
 
 
@@ -126,11 +196,25 @@ CONTINUOUS = [
 ]
 
 
-@pytest.mark.parametrize(("law", "limits"), CONTINUOUS, ids=[f"{law.dist.name}{limits}" for law, limits in CONTINUOUS])
+@pytest.mark.parametrize(
+    ("law", "limits"), CONTINUOUS, ids=[f"{law.dist.name}{limits}" for law, limits in CONTINUOUS]
+)
 def test_a_density_samples_itself_with_no_variance(law, limits):
     lower, upper = limits
-    high, low = (law.logsf(lower), law.logsf(upper)) if law.sf(lower) < 0.5 else (law.logcdf(upper), law.logcdf(lower))
-    result = integrate(lambda x: law.logpdf(x[0]), [limits], density=law, log=True, method="plain", n=4096, backend="numpy")
+    high, low = (
+        (law.logsf(lower), law.logsf(upper))
+        if law.sf(lower) < 0.5
+        else (law.logcdf(upper), law.logcdf(lower))
+    )
+    result = integrate(
+        lambda x: law.logpdf(x[0]),
+        [limits],
+        density=law,
+        log=True,
+        method="plain",
+        n=4096,
+        backend="numpy",
+    )
     assert result.error < 1e-7
     assert result.value == pytest.approx(high + np.log(-np.expm1(low - high)), abs=2e-7)
 
@@ -148,7 +232,9 @@ DISCRETE = [
 
 @pytest.mark.parametrize("law", DISCRETE, ids=lambda law: law.dist.name)
 def test_a_mass_function_sums_to_one(law):
-    result = integrate(lambda x: law.pmf(x[0]), [Integers(*law.support())], density=law, method="plain", n=4096)
+    result = integrate(
+        lambda x: law.pmf(x[0]), [Integers(*law.support())], density=law, method="plain", n=4096
+    )
     assert result.value == pytest.approx(1, abs=1e-8)
     x = gpumc.points("sobol", 1024, 1, seed=1, distribution=law)
     assert np.array_equal(x, law.ppf(gpumc.points("sobol", 1024, 1, seed=1)))
@@ -156,7 +242,15 @@ def test_a_mass_function_sums_to_one(law):
 
 @pytest.mark.parametrize(
     "law",
-    [stats.gamma(0.1), stats.beta(0.5, 0.5), stats.laplace(3, 2), stats.norm(5, 1e-6), stats.Normal(mu=1, sigma=2), stats.Uniform(a=1, b=4), stats.make_distribution(stats.gamma)(a=3)],
+    [
+        stats.gamma(0.1),
+        stats.beta(0.5, 0.5),
+        stats.laplace(3, 2),
+        stats.norm(5, 1e-6),
+        stats.Normal(mu=1, sigma=2),
+        stats.Uniform(a=1, b=4),
+        stats.make_distribution(stats.gamma)(a=3),
+    ],
     ids=lambda law: getattr(getattr(law, "dist", None), "name", type(law).__name__),
 )
 def test_draws_have_the_right_quantiles(law):
@@ -166,22 +260,42 @@ def test_draws_have_the_right_quantiles(law):
 
 def test_expectations(way):
     laws = [stats.expon(), stats.poisson(3), stats.multivariate_normal([1, 2], [[2, 1], [1, 3]])]
-    result = quietly(gpumc.expect, lambda x: [x[0] * x[1], x[2] * x[3]], laws, n=2**14, seed=1, method="sobol", **way)
+    result = quietly(
+        gpumc.expect,
+        lambda x: [x[0] * x[1], x[2] * x[3]],
+        laws,
+        n=2**14,
+        seed=1,
+        method="sobol",
+        **way,
+    )
     assert_close(result, [3, 3], rtol=0.01)
 
 
 def test_conditional_expectations_and_plain_functions():
     options = {"n": 2**14, "seed": 1, "method": "sobol"}
-    assert_close(gpumc.expect(lambda x: x[0], stats.expon(), domain=[(5, np.inf)], **options), 6, rtol=1e-3)
-    assert_close(gpumc.expect(lambda x: x[0], lambda t: t * t, domain=cube(1), **options), 0.75, rtol=1e-3)
-    assert_close(gpumc.expect(lambda x: x[0], lambda k: 0.5**k, domain=[COUNT], **options), 1, rtol=1e-2)
+    assert_close(
+        gpumc.expect(lambda x: x[0], stats.expon(), domain=[(5, np.inf)], **options), 6, rtol=1e-3
+    )
+    assert_close(
+        gpumc.expect(lambda x: x[0], lambda t: t * t, domain=cube(1), **options), 0.75, rtol=1e-3
+    )
+    assert_close(
+        gpumc.expect(lambda x: x[0], lambda k: 0.5**k, domain=[COUNT], **options), 1, rtol=1e-2
+    )
 
 
 def test_a_rough_table_does_not_bias_an_integral(monkeypatch):
     from gpumc._domain import inversion
 
     monkeypatch.setattr(inversion, "_MAX_PIECES", 0)
-    result = integrate(lambda x: np.exp(x[0]), cube(1), density=lambda t: 1 + 5 * (t > 0.3137), method="sobol", n=2**18)
+    result = integrate(
+        lambda x: np.exp(x[0]),
+        cube(1),
+        density=lambda t: 1 + 5 * (t > 0.3137),
+        method="sobol",
+        n=2**18,
+    )
     assert_close(result, math.e - 1, rtol=1e-4)
 
 
@@ -195,7 +309,11 @@ def test_a_multivariate_normal_density(limits):
         return np.exp(-0.5 * (y * (precision @ y)).sum(0))
 
     exact = integrate(f, limits, method="nested", n=None).value
-    assert_close(integrate(f, limits, density=law, method="plain", backend="cpu", fuse=True), exact, rtol=5e-3)
+    assert_close(
+        integrate(f, limits, density=law, method="plain", backend="cpu", fuse=True),
+        exact,
+        rtol=5e-3,
+    )
 
 
 @pytest.mark.parametrize(
@@ -245,12 +363,18 @@ def test_hit_or_miss(way):
 
 
 def test_nested_quadrature():
-    result = gpumc.integrate(lambda x: [x[0] * np.exp(x[1]), x[2]], [(0, 1), (0, lambda x: x[0]), (0, 1)], method="nested")
+    result = gpumc.integrate(
+        lambda x: [x[0] * np.exp(x[1]), x[2]],
+        [(0, 1), (0, lambda x: x[0]), (0, 1)],
+        method="nested",
+    )
     np.testing.assert_allclose(result.value, [0.5, 0.25], rtol=1e-14)
     result = gpumc.integrate(quarter_circle, cube(1), method="nested")
     assert result.converged and abs(result.value - np.pi / 4) <= result.error < 1e-12
     assert gpumc.integrate(damped, [HALF], method="nested").value == pytest.approx(-0.5, rel=1e-12)
-    assert gpumc.integrate(lambda x: 900 + x[0], cube(1), method="nested", log=True).value == pytest.approx(900 + math.log(math.e - 1), rel=1e-14)
+    assert gpumc.integrate(
+        lambda x: 900 + x[0], cube(1), method="nested", log=True
+    ).value == pytest.approx(900 + math.log(math.e - 1), rel=1e-14)
     rough = integrate(lambda x: x[0] < x[1] ** 2, cube(2), method="nested", n=50_000)
     assert not rough.converged and rough.warnings and rough.n_evals <= 50_000
 

@@ -30,12 +30,21 @@ def test_pulls_are_centred_and_of_unit_spread(method):
 @pytest.mark.parametrize("method", ["plain", "sobol", "miser", "strata", "vegas", "auto"])
 def test_stopping_on_a_tolerance_keeps_the_interval_honest(method):
     """On a disc, where textbook recursive stratification stops on lucky agreement."""
-    z, held, results = pulls(lambda x: (x**2).sum(0) < 0.64, [(-1, 1)] * 2, 0.64 * np.pi, method=method, rtol=3e-3 if method == "plain" else 1.5e-3)
+    z, held, results = pulls(
+        lambda x: (x**2).sum(0) < 0.64,
+        [(-1, 1)] * 2,
+        0.64 * np.pi,
+        method=method,
+        rtol=3e-3 if method == "plain" else 1.5e-3,
+    )
     assert abs(z.mean()) < 3.5 * z.std() / np.sqrt(SEEDS) and held >= 0.86
     assert all(result.converged for result in results)
 
 
-@pytest.mark.parametrize("f", [lambda x: x[0] < 0.3137, lambda x: np.where(x[0] < 0.3137, 1 + 1e-3 * (x[0] - 0.15685), 0)])
+@pytest.mark.parametrize(
+    "f",
+    [lambda x: x[0] < 0.3137, lambda x: np.where(x[0] < 0.3137, 1 + 1e-3 * (x[0] - 0.15685), 0)],
+)
 @pytest.mark.parametrize("method", ["sobol", "lattice"])
 def test_replicates_that_agree_by_luck_do_not_hide_a_jump(f, method):
     z, _, _ = pulls(f, cube(1), 0.3137, seeds=40, method=method, n=2**13)
@@ -47,8 +56,13 @@ def test_vegas_is_unbiased_where_the_classic_average_is_not():
         return np.exp(-400 * ((x - 0.5) ** 2).sum(axis=0)) * 400 / np.pi
 
     def bias(average):
-        method = gpumc.Vegas(average=average, warmup=0, iterations=10, alpha=0.2, mode="importance_only")
-        values = [integrate(f, cube(2), method=method, n=600, seed=s, backend="cpu").value for s in range(80)]
+        method = gpumc.Vegas(
+            average=average, warmup=0, iterations=10, alpha=0.2, mode="importance_only"
+        )
+        values = [
+            integrate(f, cube(2), method=method, n=600, seed=s, backend="cpu").value
+            for s in range(80)
+        ]
         return stats.ttest_1samp(values, 1).statistic
 
     assert abs(bias("unbiased")) < 3.5 and bias("weighted") < -6
@@ -62,8 +76,13 @@ def test_a_divergent_integral_warns(method):
 
 
 def test_each_doubt_has_its_warning():
-    assert "tail index is about 1." in integrate(lambda x: x[0] ** -0.65, cube(1), method="plain", n=2**18).warnings[0]
-    assert "non-zero samples" in integrate(lambda x: x[0] < 4e-4, cube(1), method="plain").warnings[0]
+    assert (
+        "tail index is about 1."
+        in integrate(lambda x: x[0] ** -0.65, cube(1), method="plain", n=2**18).warnings[0]
+    )
+    assert (
+        "non-zero samples" in integrate(lambda x: x[0] < 4e-4, cube(1), method="plain").warnings[0]
+    )
     assert "diverge" in integrate(lambda x: 1 / x[0], [(1, np.inf)], n=2**17).warnings[0]
     assert "floating point" in integrate(lambda x: (1 - x[0]) ** -0.8, cube(1), n=2**20).warnings[0]
     drifting = iter(range(10**6))

@@ -14,7 +14,11 @@ L = 8.366600265340756
 @pytest.fixture
 def methods(way, request):
     """The emulator compiles too slowly for them all."""
-    return ("plain",) if request.config.emulator else ("plain", "sobol", "miser", "strata", "vegas", "auto")
+    return (
+        ("plain",)
+        if request.config.emulator
+        else ("plain", "sobol", "miser", "strata", "vegas", "auto")
+    )
 
 
 def test_outputs_of_wildly_different_sizes(way, methods):
@@ -23,7 +27,9 @@ def test_outputs_of_wildly_different_sizes(way, methods):
 
     for method in methods:
         value, error = integrate(f, cube(4), method=method, **way)
-        assert np.all(abs(value - [1, 1e60, 0, 2e-8, 0.5, 1e9 + 0.5, 0.5e-200, 0.5e200]) <= 5 * error)
+        assert np.all(
+            abs(value - [1, 1e60, 0, 2e-8, 0.5, 1e9 + 0.5, 0.5e-200, 0.5e200]) <= 5 * error
+        )
         assert value[2] == error[2] == 0
         assert error[6:] / value[6:] == pytest.approx(error[4] / value[4], rel=1e-3)
         if method == "plain":
@@ -37,7 +43,9 @@ def test_adaptation_does_not_depend_on_the_scale(method, scale):
         return c * np.exp(-50 * ((x - 0.3) ** 2).sum(axis=0))
 
     for backend in ("numpy", "cpu"):
-        usual, scaled = (integrate(f, cube(2), method=method, args=c, backend=backend) for c in (1, scale))
+        usual, scaled = (
+            integrate(f, cube(2), method=method, args=c, backend=backend) for c in (1, scale)
+        )
         assert scaled.error / scale == pytest.approx(usual.error, rel=1e-3)
 
 
@@ -50,7 +58,9 @@ def test_a_total_with_its_histogram(way, methods):
         return np.vstack([total(x), total(x) * bins])
 
     for method in methods:
-        alone, both = (integrate(f, cube(2), method=method, n=4096, **way) for f in (total, with_bins))
+        alone, both = (
+            integrate(f, cube(2), method=method, n=4096, **way) for f in (total, with_bins)
+        )
         assert both.error[0] == pytest.approx(alone.error, rel=1e-6)
         assert both.value[1:].sum() == pytest.approx(both.value[0], rel=1e-12)
         assert both.covariance is None
@@ -99,14 +109,18 @@ def test_singular_and_infinite_ends(dtype, way, methods):
         return np.log(1 - x[0]) / (1 + x[1] ** 2)
 
     for method in methods:
-        assert_close(integrate(f, [(0, 1), (-np.inf, np.inf)], method=method, dtype=dtype, **way), -np.pi)
+        assert_close(
+            integrate(f, [(0, 1), (-np.inf, np.inf)], method=method, dtype=dtype, **way), -np.pi
+        )
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_points_stay_inside_a_box_that_few_floats_fill(dtype, way, methods):
     top = 1 + 5 * float(np.finfo(dtype).eps)
     for method in methods:
-        result = integrate(lambda x: (x[0] > 1) & (x[0] < top), [(1, top)], method=method, dtype=dtype, **way)
+        result = integrate(
+            lambda x: (x[0] > 1) & (x[0] < top), [(1, top)], method=method, dtype=dtype, **way
+        )
         assert result.hit_fraction == 1
 
 
@@ -119,7 +133,9 @@ def test_limits_in_reverse_equal_or_integer(way):
 
 @pytest.mark.parametrize("method", ["plain", "vegas", "auto"])
 def test_a_tiny_integral_in_a_hundred_dimensions(method):
-    result = integrate(lambda x: np.exp(-(x**2).sum(0) / 2) / (2 * np.pi) ** 50, cube(100), method=method, n=2**16)
+    result = integrate(
+        lambda x: np.exp(-(x**2).sum(0) / 2) / (2 * np.pi) ** 50, cube(100), method=method, n=2**16
+    )
     assert_close(result, 2.086038e-47, digits=1e-53)
 
 
@@ -141,7 +157,12 @@ def test_a_peak_that_few_points_find(method):
 
 @pytest.mark.parametrize(
     "f",
-    [lambda x: x[:, 0], lambda x: x.sum(axis=1), lambda x: x[:, 0] * x[:, -1], lambda x: x @ np.ones(len(x[0]))],
+    [
+        lambda x: x[:, 0],
+        lambda x: x.sum(axis=1),
+        lambda x: x[:, 0] * x[:, -1],
+        lambda x: x @ np.ones(len(x[0])),
+    ],
 )
 @pytest.mark.parametrize(("dim", "n"), [(3, 3), (7, 7), (7, 4096), (2, 64), (64, 64)])
 def test_the_other_layout_is_named(f, dim, n, backend):
@@ -164,18 +185,25 @@ def test_a_sum_without_its_axis_is_not_taken_for_a_constant(backend):
 def test_a_function_of_one_point(f, backend):
     with pytest.raises((TypeError, ValueError), match=r"np\.where.*vectorized=False"):
         integrate(f, cube(1), backend=backend)
-    assert_close(integrate(f, cube(1), n=1024, method="sobol", vectorized=False, backend=backend), math.e - 1)
+    assert_close(
+        integrate(f, cube(1), n=1024, method="sobol", vectorized=False, backend=backend), math.e - 1
+    )
 
 
 def test_a_shared_generator_gives_new_results():
     shared = np.random.default_rng(1)
     results = [integrate(lambda x: x[0], cube(1), method="plain", seed=shared) for _ in range(3)]
     assert len({result.value for result in results}) == 3
-    assert integrate(lambda x: x[0], cube(1), method="plain", seed=results[2].seed).value == results[2].value
+    assert (
+        integrate(lambda x: x[0], cube(1), method="plain", seed=results[2].seed).value
+        == results[2].value
+    )
 
 
 def test_more_points_than_31_bits_count():
-    result = integrate(lambda x: x[0], cube(1), method="sobol", n=3e9, backend="cpu", dtype=np.float32)
+    result = integrate(
+        lambda x: x[0], cube(1), method="sobol", n=3e9, backend="cpu", dtype=np.float32
+    )
     assert result.n_evals == 11 * 2**28
     assert result.value == pytest.approx(0.5, abs=1e-7)
 

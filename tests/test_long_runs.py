@@ -23,7 +23,12 @@ from gpumc import _checkpoint, _storage
 METHODS = "plain", "sobol", "miser", "vegas", "auto"
 SMALL = {"n": 2**17, "batch_size": 4096, "backend": "cpu"}
 # Dask leaves sockets and ports for the garbage collector.
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning", "ignore:Port 8787", "ignore:This process.*fork")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning",
+    "ignore::pytest.PytestUnraisableExceptionWarning",
+    "ignore:Port 8787",
+    "ignore:This process.*fork",
+)
 
 
 @pytest.mark.host
@@ -39,7 +44,13 @@ def test_threads_do_not_change_a_bit(method, way):
 def client():
     from distributed import Client, LocalCluster
 
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": 50,
+    }
     with LocalCluster(env=environment(), **options) as cluster, Client(cluster) as client:
         yield client
 
@@ -83,7 +94,10 @@ def test_a_killed_worker_loses_nothing(client, tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return peak(x)
 
-    parent, options = os.getpid(), SMALL | {"method": "plain", "fuse": False, "n": 2**20, "batch_size": 512}
+    parent, options = (
+        os.getpid(),
+        SMALL | {"method": "plain", "fuse": False, "n": 2**20, "batch_size": 512},
+    )
     result = integrate(f, cube(3), executor=client, **options)
     assert (tmp_path / "killed").exists() and bits(result) == bits(integrate(f, cube(3), **options))
 
@@ -99,7 +113,9 @@ def test_an_exception_keeps_its_type_and_leaves_nothing_running(client, processe
     for options in ({}, {"workers": 3}, {"executor": client}, {"executor": processes}):
         with pytest.raises(KeyError, match="from the integrand") as caught:
             integrate(failing, cube(1), method="plain", fuse=False, **SMALL | options)
-        assert "failing" in [entry.name for entry in caught.traceback] or "in failing" in str(caught.value.__cause__)
+        assert "failing" in [entry.name for entry in caught.traceback] or "in failing" in str(
+            caught.value.__cause__
+        )
         assert not [thread for thread in threading.enumerate() if thread.name.startswith("gpumc")]
 
 
@@ -127,7 +143,11 @@ def test_an_interrupted_run_continues_to_the_same_bits(method, tmp_path):
         except KeyboardInterrupt as interrupt:
             estimates.append(interrupt.result)
     assert len(estimates) > 5 and bits(result) == bits(integrate(peak, cube(3), **options))
-    assert bits(integrate(Interrupting(20), cube(3), checkpoint=path, **options)) == bits(result) == bits(gpumc.load(path))
+    assert (
+        bits(integrate(Interrupting(20), cube(3), checkpoint=path, **options))
+        == bits(result)
+        == bits(gpumc.load(path))
+    )
     for estimate in filter(None, estimates):
         assert not estimate.converged and abs(estimate.value - PEAK_1D**3) < 6 * estimate.error
     assert estimates[-1] is not None
@@ -146,7 +166,8 @@ def dying(old, new):
     if len(saves) == fatal:
         os.kill(os.getpid(), signal.SIGKILL)
 os.replace = dying
-print(bits(integrate(peak, cube(3), method=method, n=2**17, batch_size=4096, backend="cpu", checkpoint=path)))
+options = {"n": 2**17, "batch_size": 4096, "backend": "cpu", "checkpoint": path}
+print(bits(integrate(peak, cube(3), method=method, **options)))
 """
 
 
@@ -180,7 +201,12 @@ def rewritten(data, change):
     out = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(out, "w") as new:
         for name in old.namelist():
-            new.writestr(name, json.dumps(change(json.loads(old.read(name)))) if name.endswith("json") else old.read(name))
+            new.writestr(
+                name,
+                json.dumps(change(json.loads(old.read(name))))
+                if name.endswith("json")
+                else old.read(name),
+            )
     return out.getvalue()
 
 
@@ -201,7 +227,13 @@ def rewritten(data, change):
         ({}, lambda data: b"x,y\n1,2\n", "not a gpumc file"),
         ({}, lambda data: b"", "not a gpumc file"),
         ({}, lambda data: rewritten(data, lambda h: h | {"version": 99}), "newer gpumc"),
-        ({}, lambda data: rewritten(data, lambda h: h | {"result": {"class": "Popen", "fields": {}}}), "damaged"),
+        (
+            {},
+            lambda data: rewritten(
+                data, lambda h: h | {"result": {"class": "Popen", "fields": {}}}
+            ),
+            "damaged",
+        ),
     ],
 )
 def test_the_wrong_checkpoint_is_refused_and_left_alone(options, damage, text, tmp_path):
@@ -218,7 +250,9 @@ def test_a_checkpoint_without_a_seed_and_with_a_larger_n(tmp_path):
     options = {"method": "plain", "checkpoint": tmp_path / "run", "seed": None}
     first = integrate(peak, cube(2), **options)
     second = integrate(peak, cube(2), **options | {"n": 2**15})
-    assert second.value == pytest.approx(integrate(peak, cube(2), method="plain", seed=first.seed, n=2**15).value, rel=1e-13)
+    assert second.value == pytest.approx(
+        integrate(peak, cube(2), method="plain", seed=first.seed, n=2**15).value, rel=1e-13
+    )
     with pytest.raises(FileNotFoundError, match="nowhere"):
         integrate(peak, cube(2), checkpoint=tmp_path / "nowhere" / "run")
 
@@ -252,7 +286,11 @@ def test_a_saved_result_is_whole(tmp_path):
     assert str(loaded.interval()) == str(result.interval())
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "tests/stored").glob("*/*.gpumc")), ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.parametrize(
+    "path",
+    sorted((ROOT / "tests/stored").glob("*/*.gpumc")),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
 def test_files_of_every_format_version_still_open(path, tmp_path):
     """tests/stored/make.py wrote these. Never write them again: add a folder for a new version."""
     from stored.make import CALLS
@@ -268,4 +306,6 @@ def test_files_of_every_format_version_still_open(path, tmp_path):
     assert {k: v for k, v in result.to_dict().items() if k in expected} == expected
     if path.stem != "nested":
         more = call(resume=result, backend="cpu", **({"n": 2**14} if path.stem == "grid" else {}))
-        assert more.n_evals > result.n_evals and np.all(abs(more.value - result.value) < 5 * result.error)
+        assert more.n_evals > result.n_evals and np.all(
+            abs(more.value - result.value) < 5 * result.error
+        )

@@ -29,7 +29,9 @@ def leaves(result):
     return result._run.controller.last_boxes()
 
 
-@pytest.mark.parametrize(("method", "gain"), [("miser", 4), ("strata", 8), ("vegas", 50), ("auto", 500)])
+@pytest.mark.parametrize(
+    ("method", "gain"), [("miser", 4), ("strata", 8), ("vegas", 50), ("auto", 500)]
+)
 def test_adapting_beats_plain_sampling(method, gain):
     result = integrate(narrow, cube(2), method=method, n=2**17)
     assert_close(result, np.pi / 400)
@@ -42,7 +44,9 @@ def test_miser_follows_the_paper():
     def f(x):
         return np.where(x[1] < 0.5, 1, 8) * np.sin(200 * np.pi * x[2])
 
-    batch = leaves(integrate(f, cube(3), n=100_007, method=gpumc.Miser(min_calls_per_bisection=90_000)))
+    batch = leaves(
+        integrate(f, cube(3), n=100_007, method=gpumc.Miser(min_calls_per_bisection=90_000))
+    )
     assert batch.boxes.width.tolist() == [[1, 0.5, 1]] * 2 and batch.size == 90_000
     assert batch.count[1] / batch.count[0] == pytest.approx(4, rel=0.05)
 
@@ -56,7 +60,11 @@ def test_miser_dithers_its_cuts_and_leaves_small_runs_plain():
 def test_miser_takes_a_wide_level_in_parts(monkeypatch):
     monkeypatch.setattr(miser, "_MOST_CELLS", 8)
     held, absorb = [], miser.MiserRun.absorb
-    monkeypatch.setattr(miser.MiserRun, "absorb", lambda s, *a: held.append(len(s.open) + len(s.leaves)) or absorb(s, *a))
+    monkeypatch.setattr(
+        miser.MiserRun,
+        "absorb",
+        lambda s, *a: held.append(len(s.open) + len(s.leaves)) or absorb(s, *a),
+    )
     result = integrate(peak, cube(2), method="miser", n=2**20, backend="cpu")
     assert_close(result, PEAK_1D**2)
     assert max(held) < 100 < result._run.controller.cells / 4
@@ -64,7 +72,9 @@ def test_miser_takes_a_wide_level_in_parts(monkeypatch):
 
 def test_vegas_stages():
     warm = integrate(narrow, cube(3), method="vegas")
-    frozen = integrate(narrow, cube(3), method=gpumc.Vegas(grid=warm.grid, alpha=0, iterations=3), seed=2)
+    frozen = integrate(
+        narrow, cube(3), method=gpumc.Vegas(grid=warm.grid, alpha=0, iterations=3), seed=2
+    )
     assert np.array_equal(frozen.grid, warm.grid) and len(frozen.iterations) == 3
     assert sum(part.n_evals for part in frozen.iterations) > 0.99 * 2**14
     assert_close(frozen, (np.pi / 400) ** 1.5)
@@ -79,15 +89,21 @@ def test_vegas_stages():
 @pytest.mark.parametrize("mode", ["auto", "importance", "stratified", "importance_only"])
 @pytest.mark.parametrize("beta", [0, 0.75])
 def test_vegas_modes(mode, beta):
-    result = integrate(narrow, cube(2), method=gpumc.Vegas(mode=mode, beta=beta, bins=40), n=2**17, backend="cpu")
+    result = integrate(
+        narrow, cube(2), method=gpumc.Vegas(mode=mode, beta=beta, bins=40), n=2**17, backend="cpu"
+    )
     assert_close(result, np.pi / 400, rtol=3e-3)
     assert result.grid.shape == (2, 41)
     assert f"{'stratified' if mode == 'auto' else mode} mode" in result.summary()
 
 
 def test_stratified_mode_on_each_backend(way):
-    result = integrate(peak, cube(3), method=gpumc.Vegas(mode="stratified", bins=2000), n=6000, **way)
-    reference = integrate(peak, cube(3), method=gpumc.Vegas(mode="stratified", bins=2000), n=6000, backend="numpy")
+    result = integrate(
+        peak, cube(3), method=gpumc.Vegas(mode="stratified", bins=2000), n=6000, **way
+    )
+    reference = integrate(
+        peak, cube(3), method=gpumc.Vegas(mode="stratified", bins=2000), n=6000, backend="numpy"
+    )
     np.testing.assert_allclose(result.grid, reference.grid, atol=1e-9)
 
 
@@ -95,14 +111,18 @@ def test_reallocation_helps_on_a_diagonal():
     def f(x):
         return np.exp(-2000 * (x[0] - x[1]) ** 2)
 
-    plus, classic = (integrate(f, cube(3), method=gpumc.Vegas(beta=b), n=2**18, backend="cpu") for b in (0.75, 0))
+    plus, classic = (
+        integrate(f, cube(3), method=gpumc.Vegas(beta=b), n=2**18, backend="cpu") for b in (0.75, 0)
+    )
     assert plus.error < classic.error / 1.5
 
 
 def test_a_callback_sees_each_iteration_and_can_stop(caplog):
     seen = []
     with caplog.at_level(logging.DEBUG, "gpumc"):
-        result = integrate(peak, cube(2), method="vegas", callback=lambda r: seen.append(r) or len(seen) == 3)
+        result = integrate(
+            peak, cube(2), method="vegas", callback=lambda r: seen.append(r) or len(seen) == 3
+        )
     assert [len(r.iterations) for r in seen] == [1, 2, 3] and result.value == seen[-1].value
     assert result.n_evals < 0.8 * 2**14 and "grid" in caplog.text and "rebinning" in caplog.text
 
@@ -110,7 +130,10 @@ def test_a_callback_sees_each_iteration_and_can_stop(caplog):
 def test_gsls_rules_for_iterations_without_error():
     def average(*pairs):
         one = np.ones(1)
-        parts = [Estimate(0 * one, v * one, e**2 * one, one, one, 10, 9, np.ones((1, 1))) for v, e in pairs]
+        parts = [
+            Estimate(0 * one, v * one, e**2 * one, one, one, 10, 9, np.ones((1, 1)))
+            for v, e in pairs
+        ]
         result = _by_inverse_variance(tuple(parts), range(1))
         return pytest.approx((result.value[0], result.variance[0]))
 
@@ -123,7 +146,9 @@ def test_gsls_rules_for_iterations_without_error():
 def test_a_grid_that_saw_only_zeros_recovers():
     left = integrate(lambda x: x[0] < 0.2, cube(2), method=gpumc.Vegas(iterations=30), n=2**17)
     assert_close(left, 0.2, rtol=1e-3)
-    right = integrate(lambda x: x[0] > 0.6, cube(2), method=gpumc.Vegas(grid=left.grid, warmup=0.5), n=2**17)
+    right = integrate(
+        lambda x: x[0] > 0.6, cube(2), method=gpumc.Vegas(grid=left.grid, warmup=0.5), n=2**17
+    )
     assert_close(right, 0.4, rtol=1e-3)
 
 
@@ -138,14 +163,18 @@ def test_the_output_to_adapt_to(kind):
 
 
 def test_auto_does_not_starve_a_second_output():
-    assert_close(integrate(lambda x: [narrow(x), narrow(1 - x)], cube(2), n=2**16), np.pi / 400, rtol=1e-3)
+    assert_close(
+        integrate(lambda x: [narrow(x), narrow(1 - x)], cube(2), n=2**16), np.pi / 400, rtol=1e-3
+    )
 
 
 @settings(max_examples=60)
 @given(st.integers(1, 12), st.integers(1, 10**9), st.floats(0, 30))
 def test_hypercubes_use_their_pairs(dim, pairs, unevenness):
     shape = tuple(hypercubes.divisions(np.array([min(pairs // 8, 300)]), dim)[0].tolist())
-    boxes = hypercubes.allocate(shape, pairs, np.exp(unevenness * np.sin(np.arange(np.prod(shape)))))
+    boxes = hypercubes.allocate(
+        shape, pairs, np.exp(unevenness * np.sin(np.arange(np.prod(shape))))
+    )
     assert boxes.pairs.sum() <= pairs and np.array_equal(boxes.pairs, boxes.strata.prod(axis=1))
     assert boxes.pairs.sum() >= 0.9 * min(pairs, 2**27) and boxes.pairs.min() >= 1
 
@@ -161,7 +190,12 @@ def test_rebinning_keeps_the_edges_in_order(squares, alpha):
 
 @pytest.mark.parametrize(
     ("name", "plans", "rtol"),
-    [("gaussian", ["warped"], 2e-5), ("tilted_ridge", ["mixture"], 1e-4), ("apery", ["tree"], 2e-6), ("oscillatory", ["sobol", "lattice"], 1e-4)],
+    [
+        ("gaussian", ["warped"], 2e-5),
+        ("tilted_ridge", ["mixture"], 1e-4),
+        ("apery", ["tree"], 2e-6),
+        ("oscillatory", ["sobol", "lattice"], 1e-4),
+    ],
 )
 def test_auto_finds_the_plan_that_suits(name, plans, rtol):
     problem = PROBLEMS[name]

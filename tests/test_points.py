@@ -18,7 +18,12 @@ KINDS = "plain", *QUASI
 
 
 def test_philox_gives_the_published_answers():
-    assert [int(w[0]) for w in philox((0, 0, 0, 0), 0)] == [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]
+    assert [int(w[0]) for w in philox((0, 0, 0, 0), 0)] == [
+        0x6627E8D5,
+        0xE169C58D,
+        0xBC57AC4C,
+        0x9B00DBD8,
+    ]
 
 
 @pytest.mark.device
@@ -28,7 +33,9 @@ def test_points_equal_nvidias_philox_built_for_the_host():
     struct uint4 { unsigned x, y, z, w; };
     #define QUALIFIERS static inline
     #include <curand_philox4x32_x.h>
-    extern "C" void draw(uint4* counter, uint2* key) { *counter = curand_Philox4x32_10(*counter, *key); }
+    extern "C" void draw(uint4* counter, uint2* key) {
+      *counter = curand_Philox4x32_10(*counter, *key);
+    }
     """
     oracle = build(source, *(f"-I{path}" for path in nvrtc.toolkit(13)[1]))
     start, key = 2**32 - 20, ctypes.c_uint64(key_of(7))
@@ -40,7 +47,9 @@ def test_points_equal_nvidias_philox_built_for_the_host():
             bits = words[2 * half] << 32 | words[2 * half + 1]
             expected[2 * group + half, k] = ((bits >> 12) + 0.5) * 2**-52
     for backend in ("numpy", "cpu", "cuda"):
-        assert np.array_equal(gpumc.points("plain", 40, 6, start=start, seed=7, backend=backend), expected)
+        assert np.array_equal(
+            gpumc.points("plain", 40, 6, start=start, seed=7, backend=backend), expected
+        )
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
@@ -110,7 +119,9 @@ def test_the_lattice_search_matches_brute_force():
 
     def error(vector):
         x = np.outer(vector, np.arange(256)) % 256 / 256
-        return (1 + np.array([weight(k) for k in range(len(x))])[:, None] * kernel(x)).prod(0).mean()
+        return (
+            (1 + np.array([weight(k) for k in range(len(x))])[:, None] * kernel(x)).prod(0).mean()
+        )
 
     vector = search(4, 8, 8, 8).astype(int)
     assert error(vector) == pytest.approx(min(error([*vector[:3], z]) for z in range(1, 256, 2)))

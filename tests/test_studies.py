@@ -9,15 +9,22 @@ from support import assert_close, cube, integrate, peak, quietly
 import gpumc
 
 
-@pytest.mark.parametrize(("dim", "exact"), [(10, 2.55016404), (20, 0.02580689139), (30, 2.191535345e-5), (100, 2.368202102e-40)])
+@pytest.mark.parametrize(
+    ("dim", "exact"),
+    [(10, 2.55016404), (20, 0.02580689139), (30, 2.191535345e-5), (100, 2.368202102e-40)],
+)
 def test_ball_volumes(dim, exact):
     assert gpumc.hypersphere_volume_exact(dim) == pytest.approx(exact, rel=1e-8)
     assert_close(gpumc.hypersphere_volume(dim, n=2**16, seed=1, backend="cpu"), exact)
 
 
-@pytest.mark.parametrize(("dim", "sampling", "rtol"), [(30, "exponential", 0.012), (100, "gaussian", 0.004)])
+@pytest.mark.parametrize(
+    ("dim", "sampling", "rtol"), [(30, "exponential", 0.012), (100, "gaussian", 0.004)]
+)
 def test_ball_errors_with_a_million_plain_points(dim, sampling, rtol):
-    result = gpumc.hypersphere_volume(dim, sampling=sampling, method="plain", n=1e6, seed=1, backend="cpu")
+    result = gpumc.hypersphere_volume(
+        dim, sampling=sampling, method="plain", n=1e6, seed=1, backend="cpu"
+    )
     assert_close(result, gpumc.hypersphere_volume_exact(dim), rtol=rtol)
 
 
@@ -36,13 +43,20 @@ def test_each_sampling_of_the_ball(sampling, way):
 @pytest.mark.parametrize("log", [False, True])
 def test_a_ball_that_is_never_hit_has_an_upper_bound(log):
     with pytest.warns(gpumc.IntegrationWarning, match="No sample"):
-        result = gpumc.hypersphere_volume(30, sampling="uniform", n=1e4, seed=1, method="plain", log=log)
+        result = gpumc.hypersphere_volume(
+            30, sampling="uniform", n=1e4, seed=1, method="plain", log=log
+        )
     low, high = np.exp(result.interval()) if log else result.interval()
     assert low == 0 and high == pytest.approx(2**30 * 3.689e-4, rel=1e-3)
 
 
 def test_compare():
-    methods = ["plain", gpumc.HitOrMiss(ceiling=1), "plain", {"method": "plain", "density": stats.norm()}]
+    methods = [
+        "plain",
+        gpumc.HitOrMiss(ceiling=1),
+        "plain",
+        {"method": "plain", "density": stats.norm()},
+    ]
     table = gpumc.compare(lambda x: np.sqrt(1 - x[0] ** 2), cube(1), methods, n=2**14, seed=1)
     assert list(table) == ["plain", "hit_or_miss", "plain 2", "plain, norm"]
     assert table["plain, norm"].error < table["plain"].error < table["hit_or_miss"].error
@@ -54,7 +68,14 @@ def test_compare():
 def test_scan(way):
     params = np.column_stack([np.linspace(1, 2, 40), np.linspace(0.5, 3, 40)])
     a, b = params.T
-    result = gpumc.scan(lambda x, p: {"s": p[0] * x[0] ** 2, "v": [x[0], 1]}, lambda p: [(0, p[1])], params, n=256, seed=1, **way)
+    result = gpumc.scan(
+        lambda x, p: {"s": p[0] * x[0] ** 2, "v": [x[0], 1]},
+        lambda p: [(0, p[1])],
+        params,
+        n=256,
+        seed=1,
+        **way,
+    )
     assert result.n_evals == 40 * 256 and result.value["v"].shape == (40, 2)
     assert np.all(abs(result.value["s"] - a * b**3 / 3) < 5 * result.error["s"])
     # Common random numbers give every parameter the same relative error.
@@ -65,10 +86,23 @@ def test_scan(way):
 @pytest.mark.parametrize("method", ["plain", "halton", "lattice"])
 def test_scan_with_other_methods_domains_and_stops(method):
     p = np.array([1.0, 2, 4])
-    result = gpumc.scan(lambda x, p: np.exp(-p * x[1]), lambda p: [(0, 1), (lambda x: x[0] / p, np.inf)], p, method=method, rtol=3e-3, seed=1)
+    result = gpumc.scan(
+        lambda x, p: np.exp(-p * x[1]),
+        lambda p: [(0, 1), (lambda x: x[0] / p, np.inf)],
+        p,
+        method=method,
+        rtol=3e-3,
+        seed=1,
+    )
     assert result.converged
     assert_close(result, (1 - 1 / np.e) / p)
-    options = {"where": lambda x: x[0] < 1, "density": stats.expon(), "method": method, "n": 4096, "seed": 1}
+    options = {
+        "where": lambda x: x[0] < 1,
+        "density": stats.expon(),
+        "method": method,
+        "n": 4096,
+        "seed": 1,
+    }
     first = gpumc.scan(lambda x, p: p, [(0, np.inf)], p, **options)
     assert_close(gpumc.scan(lambda x, p: p, [(0, np.inf)], p, resume=first, **options), p)
 
@@ -85,7 +119,9 @@ def test_bad_scans():
 @pytest.mark.parametrize("method", ["sobol", "vegas"])
 def test_histogram(method, way):
     options = {"range": (0, 1.5), "method": method, "n": 2**14, "seed": 1}
-    found = gpumc.histogram(lambda x: x[0] * x[1], [(0, 2), (0, 1)], lambda x: x[0], 6, **options, **way)
+    found = gpumc.histogram(
+        lambda x: x[0] * x[1], [(0, 2), (0, 1)], lambda x: x[0], 6, **options, **way
+    )
     assert np.all(abs(found.value - np.diff(found.edges**2) / 4) < 5 * found.error)
     assert np.all(found.error < 0.01) and found.total.n_evals <= 2**14
     assert found.value.sum() + found.outside == pytest.approx(found.total.value, rel=1e-12)
@@ -96,14 +132,33 @@ def test_histogram(method, way):
 def test_histogram_errors_are_calibrated(method):
     """Over 200 bins the spread of the pulls is known to 6%."""
     edges = np.linspace(0, 1, 201) ** 1.1
-    found = gpumc.histogram(lambda x: 1e-200 * (1 + x[0]) * x[1], cube(2), lambda x: x[0], edges, method=method, n=2**17, seed=1)
+    found = gpumc.histogram(
+        lambda x: 1e-200 * (1 + x[0]) * x[1],
+        cube(2),
+        lambda x: x[0],
+        edges,
+        method=method,
+        n=2**17,
+        seed=1,
+    )
     pulls = (found.value - 1e-200 * np.diff(edges + edges**2 / 2) / 2) / found.error
     assert 0.8 < pulls.std() < 1.35 and "<table>" in found._repr_html_()
 
 
 def test_a_histogram_bins_whole_numbers_as_numpy_does():
-    found = gpumc.histogram(lambda x: 1, [gpumc.Integers(0, 10)], lambda x: x[0] / 10, 10, range=(0, 1), n=2**14, seed=1, method="sobol")
-    np.testing.assert_allclose(found.value, np.histogram(np.arange(11) / 10, found.edges)[0], atol=0.01)
+    found = gpumc.histogram(
+        lambda x: 1,
+        [gpumc.Integers(0, 10)],
+        lambda x: x[0] / 10,
+        10,
+        range=(0, 1),
+        n=2**14,
+        seed=1,
+        method="sobol",
+    )
+    np.testing.assert_allclose(
+        found.value, np.histogram(np.arange(11) / 10, found.edges)[0], atol=0.01
+    )
     with pytest.raises(ValueError, match="one real number"):
         gpumc.histogram(lambda x: x, cube(2), lambda x: x[0], 3, method="sobol")
     with pytest.raises(ValueError, match="vegas"):
@@ -111,7 +166,15 @@ def test_a_histogram_bins_whole_numbers_as_numpy_does():
 
 
 def test_events(way):
-    events = gpumc.sample(lambda x: -x[0] * np.exp(-x[1]), [(0, 2), (0, np.inf)], 3000, n=2**14, seed=1, method="warped", **way)
+    events = gpumc.sample(
+        lambda x: -x[0] * np.exp(-x[1]),
+        [(0, 2), (0, np.inf)],
+        3000,
+        n=2**14,
+        seed=1,
+        method="warped",
+        **way,
+    )
     assert events.x.shape == (2, 3000) and events.efficiency > 0.3 and np.ptp(events.weights) == 0
     assert events.weights.sum() == pytest.approx(-2, rel=0.02)
     assert stats.kstest(events.x[0] ** 2 / 4, "uniform").pvalue > 1e-3  # one false alarm in 1,000
@@ -126,13 +189,20 @@ def test_events_from_each_sampler(method):
     events = gpumc.sample(f, [(-0.5, 1.5)] * 2, 4000, n=2**16, seed=1, method=method)
     assert stats.kstest((events.x[0] - events.x[1]) * 60**0.5, "norm").pvalue > 1e-3
     assert abs(np.corrcoef(events.x[0, 1:], events.x[0, :-1])[0, 1]) < 0.06
-    weighted = gpumc.sample(f, [(-0.5, 1.5)] * 2, 40_000, n=2**16, seed=1, method=method, weighted=True)
+    weighted = gpumc.sample(
+        f, [(-0.5, 1.5)] * 2, 40_000, n=2**16, seed=1, method=method, weighted=True
+    )
     assert weighted.weights @ weighted.x[0] == pytest.approx(np.pi / 60, rel=0.08)
 
 
 def test_pictures(tmp_path):
     vegas = integrate(peak, cube(2), method="vegas")
-    study = {"uniform": {d: quietly(gpumc.hypersphere_volume, d, sampling="uniform", n=1000, seed=1) for d in (2, 30)}}
+    study = {
+        "uniform": {
+            d: quietly(gpumc.hypersphere_volume, d, sampling="uniform", n=1000, seed=1)
+            for d in (2, 30)
+        }
+    }
     pictures = {
         gpumc.plot.convergence: [{"$\\bad": [vegas, integrate(peak, cube(2), n=999)]}],
         gpumc.plot.iterations: [vegas],

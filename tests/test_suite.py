@@ -53,7 +53,9 @@ def test_single_precision(method, way):
 
 @pytest.mark.parametrize("method", ["plain", "miser", "vegas", "auto"])
 def test_logarithms_far_beyond_a_double(method, way):
-    result = integrate(lambda x: -5000 - 9 * ((x - 0.4) ** 2).sum(axis=0), cube(3), method=method, log=True, **way)
+    result = integrate(
+        lambda x: -5000 - 9 * ((x - 0.4) ** 2).sum(axis=0), cube(3), method=method, log=True, **way
+    )
     assert_close(result, -5000 + 3 * np.log(PEAK_1D), rtol=1e-5)
     low, high = result.interval()
     assert low < result.value < high < low + 0.1
@@ -63,7 +65,9 @@ def test_logarithms_far_beyond_a_double(method, way):
 @pytest.mark.parametrize("problem", SUITE + MORE, ids=lambda problem: problem.name)
 def test_the_accuracy_suites_fuse_and_are_right(problem, backend):
     fuse = backend != "numpy" or None
-    result = integrate(problem.f, cube(problem.dim), n=2**17 if fuse else 2**16, backend=backend, fuse=fuse)
+    result = integrate(
+        problem.f, cube(problem.dim), n=2**17 if fuse else 2**16, backend=backend, fuse=fuse
+    )
     assert_close(result, problem.exact)
 
 
@@ -95,9 +99,17 @@ def test_more_axes_than_a_warp_has_lanes(method, dim, way):
 
 
 @pytest.mark.host
-@pytest.mark.parametrize(("method", "dim"), [*((m, 1000) for m in SAMPLING[:5]), ("plain", 100_000)])
+@pytest.mark.parametrize(
+    ("method", "dim"), [*((m, 1000) for m in SAMPLING[:5]), ("plain", 100_000)]
+)
 def test_many_dimensions(method, dim, way):
-    result = integrate(lambda x: (x**2).sum(0), cube(dim), method=method, n=2**10 if dim < 2000 else 64, **way | {"fuse": None if dim > 2000 else way["fuse"]})
+    result = integrate(
+        lambda x: (x**2).sum(0),
+        cube(dim),
+        method=method,
+        n=2**10 if dim < 2000 else 64,
+        **way | {"fuse": None if dim > 2000 else way["fuse"]},
+    )
     assert_close(result, dim / 3)
 
 

@@ -22,16 +22,25 @@ def compiled(f, dim, backend, dtype=np.float64):
     x = problem.interior_points(200)
     problem.evaluate(x.copy())
     program = trace(problem.flat, x)
-    return problem, cuda.CudaFused(problem, program) if backend == "cuda" else cpu.CpuFused(problem, 1, program)
+    return problem, cuda.CudaFused(problem, program) if backend == "cuda" else cpu.CpuFused(
+        problem, 1, program
+    )
 
 
 def assert_fuses(functions, backend, dim=4, x=None, rtol=1e-11, atol=1e-13, dtype=np.float64):
     """All in one kernel, which is quicker than one each."""
-    problem, runner = compiled(lambda x: {k: f(x.copy()) for k, f in functions.items()}, dim, "cpu" if backend == "numpy" else backend, dtype)
+    problem, runner = compiled(
+        lambda x: {k: f(x.copy()) for k, f in functions.items()},
+        dim,
+        "cpu" if backend == "numpy" else backend,
+        dtype,
+    )
     x = problem.interior_points(200) if x is None else x.astype(dtype)
     ours, numpys = runner.values(x), problem.evaluate(x.copy())
     for line, (own, expected) in enumerate(zip(ours, numpys)):
-        np.testing.assert_allclose(own, expected, rtol=rtol, atol=atol, err_msg=problem.layout.name(line))
+        np.testing.assert_allclose(
+            own, expected, rtol=rtol, atol=atol, err_msg=problem.layout.name(line)
+        )
 
 
 def in_place(x):
@@ -67,26 +76,90 @@ def filled(x):
 IDIOMS = {
     "unpack": lambda x: (lambda a, b, *rest: a * b + rest[1])(*x),
     "slices": lambda x: x[1:] * x[:-1] + x[::-1][:3] + x[[0, 0, 3]],
-    "reductions": lambda x: [x.sum(0), x.prod(axis=0), x.min(0), np.max(x, 0), x.mean(0), x.std(0), np.ptp(x, axis=0)],
+    "reductions": lambda x: [
+        x.sum(0),
+        x.prod(axis=0),
+        x.min(0),
+        np.max(x, 0),
+        x.mean(0),
+        x.std(0),
+        np.ptp(x, axis=0),
+    ],
     "scans": lambda x: np.cumsum(x, axis=0) + x.cumprod(0) + np.maximum.accumulate(x),
-    "logic": lambda x: [(x > 0).all(0), np.any(x > 1, axis=0), (x > 0).sum(0), np.count_nonzero(x > 1, axis=0)],
+    "logic": lambda x: [
+        (x > 0).all(0),
+        np.any(x > 1, axis=0),
+        (x > 0).sum(0),
+        np.count_nonzero(x > 1, axis=0),
+    ],
     "norms": lambda x: [np.linalg.norm(x, order, axis=0) for order in (None, 1, 3, np.inf)],
     "matrix": lambda x: A @ x + (x.T @ A).T + np.dot(V, x) + np.linalg.solve(A, x),
-    "einsum": lambda x: np.einsum("in,ij,jn->n", x, A, x) + np.einsum("i...,i", x, V) + np.tensordot(V, x, 1),
+    "einsum": lambda x: (
+        np.einsum("in,ij,jn->n", x, A, x) + np.einsum("i...,i", x, V) + np.tensordot(V, x, 1)
+    ),
     "outer": lambda x: (x[:, None] * x[None]).sum(axis=(0, 1)) + x.reshape(2, 2, -1).prod(1).sum(0),
     "joins": lambda x: np.vstack([np.stack([x[0], x[1]]), x[2], np.concatenate([x[:1], x[3:]])]),
-    "array": lambda x: np.exp(np.array([x[0] * x[1], x[2]])).sum(axis=0) * np.array([x[3], np.ones(x.shape[1])]),
+    "array": lambda x: (
+        np.exp(np.array([x[0] * x[1], x[2]])).sum(axis=0) * np.array([x[3], np.ones(x.shape[1])])
+    ),
     "asarray": lambda x: A @ np.asarray(x),
-    "roll": lambda x: np.roll(x, 1, axis=0) * np.flip(x, 0) + np.sort(x, axis=0) + np.diff(x, axis=0, prepend=0),
+    "roll": lambda x: (
+        np.roll(x, 1, axis=0) * np.flip(x, 0) + np.sort(x, axis=0) + np.diff(x, axis=0, prepend=0)
+    ),
     "transposed": lambda x: np.sum((x.T - V) ** 2, axis=1),
-    "where": lambda x: np.where(x > 0, np.log(x), 2) + np.clip(x, -1, V[:, None]) + np.select([x > 1, x > 0], [x, 1], 5),
-    "booleans": lambda x: [(x[0] > 0) + (x[1] > 0), (x[0] > 0) * 2, ~(x[0] > 0) ^ (x[1] < 1), (x[0] > 0) & (x[1] > 0) | (x[2] > 1)],
-    "remainders": lambda x: [x[0] % 0.7, x[0] % -0.7, x[0] // 0.3, (3 * x[0]).astype(int) % -2, (3 * x[0]).astype(int) // 2],
-    "nan": lambda x: [f(np.sqrt(x[0]), x[1]) for f in (np.maximum, np.minimum, np.fmax)] + [np.nan_to_num(np.log(x[0])), np.sqrt(x).max(0)],
-    "powers": lambda x: [x[0] ** 2, x[0] ** -3, x[0] ** 0.5, x[0] ** 3.0, x[0] ** 1.7, 2 ** x[0], x[0] ** x[1], x[0] ** 0],
-    "tables": lambda x: np.interp(x[0], [-1, 0, 1.5], [3, 1, 2]) + np.polyval(V, x[1]) + np.searchsorted([-1, 0, 1], x[2]),
-    "rounding": lambda x: np.round(x[0], 1) + np.sinc(x[1]) + np.divide(1, x[2], out=np.zeros_like(x[2]), where=x[2] > 0),
-    "complex": lambda x: (lambda z: [z * z / (z + 3), np.exp(z), np.log(z), np.sqrt(z), z**1.5, np.sin(z).conj(), abs(z) + z.imag])(x[0] + 1j * x[1]),
+    "where": lambda x: (
+        np.where(x > 0, np.log(x), 2)
+        + np.clip(x, -1, V[:, None])
+        + np.select([x > 1, x > 0], [x, 1], 5)
+    ),
+    "booleans": lambda x: [
+        (x[0] > 0) + (x[1] > 0),
+        (x[0] > 0) * 2,
+        ~(x[0] > 0) ^ (x[1] < 1),
+        (x[0] > 0) & (x[1] > 0) | (x[2] > 1),
+    ],
+    "remainders": lambda x: [
+        x[0] % 0.7,
+        x[0] % -0.7,
+        x[0] // 0.3,
+        (3 * x[0]).astype(int) % -2,
+        (3 * x[0]).astype(int) // 2,
+    ],
+    "nan": lambda x: (
+        [f(np.sqrt(x[0]), x[1]) for f in (np.maximum, np.minimum, np.fmax)]
+        + [np.nan_to_num(np.log(x[0])), np.sqrt(x).max(0)]
+    ),
+    "powers": lambda x: [
+        x[0] ** 2,
+        x[0] ** -3,
+        x[0] ** 0.5,
+        x[0] ** 3.0,
+        x[0] ** 1.7,
+        2 ** x[0],
+        x[0] ** x[1],
+        x[0] ** 0,
+    ],
+    "tables": lambda x: (
+        np.interp(x[0], [-1, 0, 1.5], [3, 1, 2])
+        + np.polyval(V, x[1])
+        + np.searchsorted([-1, 0, 1], x[2])
+    ),
+    "rounding": lambda x: (
+        np.round(x[0], 1)
+        + np.sinc(x[1])
+        + np.divide(1, x[2], out=np.zeros_like(x[2]), where=x[2] > 0)
+    ),
+    "complex": lambda x: (
+        lambda z: [
+            z * z / (z + 3),
+            np.exp(z),
+            np.log(z),
+            np.sqrt(z),
+            z**1.5,
+            np.sin(z).conj(),
+            abs(z) + z.imag,
+        ]
+    )(x[0] + 1j * x[1]),
     "in place": in_place,
     "accumulated": accumulated,
     "masked": masked,
@@ -100,10 +173,15 @@ def test_what_people_write(backend):
 
 def test_what_people_write_in_many_dimensions(backend):
     matrix = np.random.default_rng(1).normal(size=(60, 60))
-    general = "slices reductions scans logic norms roll booleans powers masked accumulated".split()[1:]
+    general = "slices reductions scans logic norms roll booleans powers masked accumulated".split()[
+        1:
+    ]
     functions = {name: IDIOMS[name] for name in general if name != "roll"} | {
         "matrix": lambda x: (x * (matrix @ x)).sum(0),
-        "neighbours": lambda x: (x * np.roll(x, 1, axis=0)).sum(0) + np.concatenate([x[5:], np.cos(x[:2]), x[:1] + 1]).prod(0),
+        "neighbours": lambda x: (
+            (x * np.roll(x, 1, axis=0)).sum(0)
+            + np.concatenate([x[5:], np.cos(x[:2]), x[:1] + 1]).prod(0)
+        ),
         "outer": lambda x: np.exp(-((x[:9, None] - x[None, 9:30]) ** 2)).sum(axis=(0, 1)),
     }
     del functions["scans"]
@@ -121,8 +199,10 @@ def test_every_ufunc_on_ordinary_and_special_values(backend, dtype):
     x = np.array(np.meshgrid(values, values)).reshape(2, -1)
     # C and SciPy disagree, or SciPy's own releases do, at these functions' poles and at infinity.
     finite = "gamma gammaln j0 j1 y0 y1 exprel".split()
-    names = [name for name in formulas.REAL if name not in (*finite, "clip", "float_power")]
-    tolerance = {"rtol": 1e-12, "atol": 1e-300} if dtype == np.float64 else {"rtol": 5e-5, "atol": 1e-36}
+    names = [name for name in formulas.REAL if name not in (*finite, "float_power")]
+    tolerance = (
+        {"rtol": 1e-12, "atol": 1e-300} if dtype == np.float64 else {"rtol": 5e-5, "atol": 1e-36}
+    )
     assert_fuses({name: applied(name) for name in names}, backend, 2, x, dtype=dtype, **tolerance)
     x = np.tile([0.1, 0.5, 1.5, 3.25, 20.3], (2, 1))
     assert_fuses({name: applied(name) for name in finite}, backend, 2, x, dtype=dtype, **tolerance)
@@ -130,14 +210,44 @@ def test_every_ufunc_on_ordinary_and_special_values(backend, dtype):
 
 @pytest.mark.parametrize(("dtype", "reach"), [(np.float64, 745), (np.float32, 103)])
 def test_our_own_maths_over_its_whole_range(dtype, reach):
-    functions = {"exp": lambda x: np.exp(x[0]), "log": lambda x: np.log(x[1]), "ndtri": lambda x: special.ndtri(x[2])}
+    functions = {
+        "exp": lambda x: np.exp(x[0]),
+        "log": lambda x: np.log(x[1]),
+        "ndtri": lambda x: special.ndtri(x[2]),
+    }
     t, info = np.linspace(-reach, reach * 0.85, 20_001), np.finfo(dtype)
     x = np.array([t, np.exp(t), special.expit(np.linspace(-reach * 0.8, 16, len(t)))])
-    assert_fuses(functions, "cpu", 3, x, rtol=8 * info.eps, atol=2 * info.smallest_subnormal + (dtype == np.float32) * 1e-44, dtype=dtype)
+    assert_fuses(
+        functions,
+        "cpu",
+        3,
+        x,
+        rtol=8 * info.eps,
+        atol=2 * info.smallest_subnormal + (dtype == np.float32) * 1e-44,
+        dtype=dtype,
+    )
 
 
-UNARY = np.sin, np.tanh, np.abs, np.negative, np.floor, np.sign, np.sqrt, np.square, lambda a: a.astype(bool)
-BINARY = np.add, np.multiply, np.maximum, np.less, np.logical_or, np.hypot, lambda a, b: np.where(a > b, a, 1)
+UNARY = (
+    np.sin,
+    np.tanh,
+    np.abs,
+    np.negative,
+    np.floor,
+    np.sign,
+    np.sqrt,
+    np.square,
+    lambda a: a.astype(bool),
+)
+BINARY = (
+    np.add,
+    np.multiply,
+    np.maximum,
+    np.less,
+    np.logical_or,
+    np.hypot,
+    lambda a, b: np.where(a > b, a, 1),
+)
 SHAPING = (
     lambda a: np.roll(a, 1, 0),
     lambda a: a[::-1],
@@ -147,9 +257,18 @@ SHAPING = (
 )
 EXPRESSIONS = st.recursive(
     st.sampled_from([lambda x: x, lambda x: x[1:2], lambda x: x - 0.25, lambda x: x > 0]),
-    lambda inner: st.builds(lambda op, a: lambda x: op(a(x) * 1.0), st.sampled_from(UNARY + SHAPING), inner)
-    | st.builds(lambda op, a, b: lambda x: op(a(x), b(x) * 1.0), st.sampled_from(BINARY), inner, inner)
-    | st.builds(lambda op, a, b: lambda x: op(a(x) > 0, b(x) < 1), st.sampled_from(BINARY[:5]), inner, inner),
+    lambda inner: (
+        st.builds(lambda op, a: lambda x: op(a(x) * 1.0), st.sampled_from(UNARY + SHAPING), inner)
+        | st.builds(
+            lambda op, a, b: lambda x: op(a(x), b(x) * 1.0), st.sampled_from(BINARY), inner, inner
+        )
+        | st.builds(
+            lambda op, a, b: lambda x: op(a(x) > 0, b(x) < 1),
+            st.sampled_from(BINARY[:5]),
+            inner,
+            inner,
+        )
+    ),
     max_leaves=8,
 )
 
@@ -157,12 +276,18 @@ EXPRESSIONS = st.recursive(
 @settings(max_examples=16, suppress_health_check=list(HealthCheck))
 @given(st.lists(EXPRESSIONS, min_size=6, max_size=6), st.sampled_from([3, 400]))
 def test_random_expressions(expressions, dim):
-    assert_fuses({k: lambda x, f=f: f(x)[::97] for k, f in enumerate(expressions)}, "cpu", dim, rtol=1e-9, atol=1e-9)
+    assert_fuses(
+        {k: lambda x, f=f: f(x)[::97] for k, f in enumerate(expressions)},
+        "cpu",
+        dim,
+        rtol=1e-9,
+        atol=1e-9,
+    )
 
 
 def test_code_does_not_grow_with_the_dimension():
     def lines(dim):
-        problem, runner = compiled(lambda x: np.exp(-((x - 0.5) ** 2).sum(0)), dim, "cpu")
+        _problem, runner = compiled(lambda x: np.exp(-((x - 0.5) ** 2).sum(0)), dim, "cpu")
         return runner.program.code.source.count("\n"), runner.program.code.scratch
 
     assert lines(1000) == lines(5000) < (12, 2)

@@ -38,7 +38,12 @@ def directory() -> Path | None:
 @cache
 def _temporary(pid: int) -> Path:
     path = tempfile.mkdtemp(prefix="gpumc-")
-    atexit.register(lambda: os.getpid() == pid and shutil.rmtree(path, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == pid:  # and not in a child that was forked since
+            shutil.rmtree(path, ignore_errors=True)
+
     return Path(path)
 
 

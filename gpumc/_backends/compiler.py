@@ -16,8 +16,8 @@ _CURE = "install g++ or clang++ (or name one in GPUMC_CXX), or use backend='nump
 _FLAGS = "-std=c++17 -O2 -ffp-contract=off -fno-math-errno -fno-exceptions -fno-rtti -fPIC -pipe -w"
 # The first keeps interleaved statements interleaved. The others skip passes that gain nothing
 # here, two of which take quadratic time on a long integrand.
-_GCC_FLAGS = """-fno-tree-ter -fno-tree-vectorize -fno-schedule-insns2 -fno-tree-pre -fno-gcse -fno-dse
---param=max-cselib-memory-locations=20"""
+_GCC_FLAGS = """-fno-tree-ter -fno-tree-vectorize -fno-schedule-insns2 -fno-tree-pre -fno-gcse
+-fno-dse --param=max-cselib-memory-locations=20"""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The `cpu` backend: the kernels, built by the host's compiler and run on threads."""
 
 import ctypes
-from functools import lru_cache
+import functools
 from typing import Any
 
 import numpy as np
@@ -31,16 +31,16 @@ def describe() -> str:
     return f"{compiler.find().describe()}, {usable_cores()} threads; kernels cached in {place}"
 
 
-@lru_cache(maxsize=None)  # a library cannot be unloaded in any case
+@functools.cache  # a library cannot be unloaded in any case
 def _engine(cxx: compiler.Compiler, macros: Macros) -> ctypes.CDLL:
     library = cache.load(cxx, sources.assemble("cpu_engine.cpp", macros))
-    rows = [_POINTER, _POINTER, _INTEGER, _INTEGER]
+    rows: list[Any] = [_POINTER, _POINTER, _INTEGER, _INTEGER]
     library.fused.argtypes = [*rows, _POINTER, _POINTER, _POINTER]
     library.fill.argtypes = library.tally.argtypes = [*rows, _POINTER]
     return library
 
 
-@lru_cache(maxsize=None)
+@functools.cache
 def _integrand(cxx: compiler.Compiler, single: bool, source: str) -> Any:
     macros = ("SINGLE", single), ("TWIN", source.count("\n") <= _TWIN_STATEMENTS)
     library = cache.load(cxx, sources.assemble("cpu_integrand.cpp", macros, source))
@@ -50,7 +50,7 @@ def _integrand(cxx: compiler.Compiler, single: bool, source: str) -> Any:
 
 def _address(array: np.ndarray) -> int:
     if array.size and array.flags.writeable:  # several times quicker than `ctypes.data`
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     return array.ctypes.data
 
 

@@ -1,4 +1,4 @@
-"""What the backends on the host share: groups of rows, handed out to threads and pooled in order."""
+"""What the host's backends share: groups of rows, handed out to threads and pooled in order."""
 
 import copy
 from abc import abstractmethod

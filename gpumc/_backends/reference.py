@@ -1,4 +1,4 @@
-"""Sampling and summing in NumPy: the reference for the kernels, and the `numpy` backend's engine."""
+"""Sampling and summing in NumPy: the reference for the kernels, and what `numpy` runs."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -11,10 +11,11 @@ from .._sphere import SAMPLINGS
 from . import expression
 from .spelling import Mistake, shown
 
+_FUNCTIONS = textwrap.fill("Functions: " + " ".join(expression.FUNCTION_NAMES), 94)
 _EXPRESSIONS = f"""
 expressions:
   + - * / ^ %, comparisons, and, or, not; the constants pi, e and inf; [a, b] for several outputs.
-{textwrap.fill("Functions: " + " ".join(expression.FUNCTION_NAMES), 96, initial_indent="  ", subsequent_indent="  ")}
+{textwrap.indent(_FUNCTIONS, "  ")}
 """
 _EXAMPLES = {
     "integrate": """\

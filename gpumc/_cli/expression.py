@@ -23,8 +23,8 @@ CONSTANTS = {
     "infinity": np.inf,
     "oo": np.inf,
 }
-_NUMPY = """sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp expm1 log log2
-log10 log1p sqrt cbrt abs sign floor ceil sinc real imag conj"""
+_NUMPY = """sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp expm1 log
+log2 log10 log1p sqrt cbrt abs sign floor ceil sinc real imag conj"""
 _SPECIAL = "erf erfc ndtr ndtri gamma gammaln j0 j1 y0 y1 expit logit"
 _ALIASES = {"ln": "log", "lgamma": "gammaln", "sgn": "sign", "atan2": "arctan2", "pow": "power"}
 _ALIASES |= {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
@@ -113,7 +113,8 @@ class _Reader:
     def read(self, node: ast.AST, depth: int = 0) -> _Part:
         if depth > MAX_DEPTH:
             raise Mistake(
-                f"an expression may be {MAX_DEPTH} operations deep; put this one in a file, as model.py:f"
+                f"an expression may be {MAX_DEPTH} operations deep; put this one in a "
+                "file, as model.py:f"
             )
 
         def each(*nodes: ast.AST) -> list[_Part]:
@@ -148,7 +149,8 @@ class _Reader:
             case ast.Subscript(vector, index):
                 return _indexed(each(vector)[0], index)
         raise Mistake(
-            f"{shown(ast.unparse(node))} is not allowed here; use numbers, variables, operators and functions such as exp(x)"
+            f"{shown(ast.unparse(node))} is not allowed here; use numbers, variables, "
+            "operators and functions such as exp(x)"
         )
 
     def _name(self, name: str) -> _Part:
@@ -168,12 +170,13 @@ class _Reader:
         )
         cure = "write 1j for the imaginary unit, or give it" if name in "iIj" else "give it"
         raise Mistake(
-            f"{shown(name)} is not a variable{known}; {cure} limits such as {name[:20]}=0:1, before any limit that uses it"
+            f"{shown(name)} is not a variable{known}; {cure} limits such as "
+            f"{name[:20]}=0:1, before any limit that uses it"
         )
 
     def _call(self, given: str, parts: list[_Part]) -> _Part:
         name = _ALIASES.get(given.lower(), given.lower())
-        if given in self.variables and name not in _FUNCTIONS | _REDUCTIONS or name in CONSTANTS:
+        if (given in self.variables and name not in _FUNCTIONS | _REDUCTIONS) or name in CONSTANTS:
             raise Mistake(
                 f"{shown(given + '(...)')} is ambiguous; write {given[:20]}*(...) to multiply"
             )
@@ -192,7 +195,8 @@ class _Reader:
         function, count = _FUNCTIONS[name]
         if len(parts) != count:
             raise Mistake(
-                f"{given} takes {count} argument{'s' * (count > 1)}, not {len(parts)}; decimals have a point, as in 1.5"
+                f"{given} takes {count} argument{'s' * (count > 1)}, not {len(parts)}; "
+                "decimals have a point, as in 1.5"
             )
         return _combined(function, parts)
 
@@ -214,7 +218,8 @@ def _indexed(vector: _Part, index: ast.AST) -> _Part:
 
     if not vector.length:
         raise Mistake(
-            "only a vector has an index, such as the x of --dim 10 --over 0:1; a function takes round brackets"
+            "only a vector has an index, such as the x of --dim 10 --over 0:1; a "
+            "function takes round brackets"
         )
     key: Any = (
         slice(*map(whole, (index.lower, index.upper, index.step)))
@@ -227,7 +232,8 @@ def _indexed(vector: _Part, index: ast.AST) -> _Part:
         chosen = range(0)
     if chosen == range(0):
         raise Mistake(
-            f"the index {shown(ast.unparse(index))} selects nothing; they run from 0 to {vector.length - 1}"
+            f"the index {shown(ast.unparse(index))} selects nothing; they run from 0 to "
+            f"{vector.length - 1}"
         )
     return _Part(lambda x: vector.value(x)[key], len(chosen) if isinstance(chosen, range) else 0)
 
@@ -247,7 +253,8 @@ def _tree(text: str) -> ast.expr:
 
 
 def parse(text: str, variables: Variables, several: bool = False) -> Function:
-    """A vectorised function of x. With `several`, it may be a vector or a list in square brackets."""
+    """A vectorised function of x. With `several`, it may be a vector or a list in square
+    brackets."""
     tree = _tree(text)
     nodes = tree.elts if several and isinstance(tree, ast.List) and tree.elts else [tree]
     try:

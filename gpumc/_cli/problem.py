@@ -21,7 +21,8 @@ def _limits(text: str, variables: dict[str, int | range]) -> Any:
     ends = text.split("..") if summed else text.split(":")
     if len(ends) != 2 or not all(end.strip() for end in ends):
         raise Mistake(
-            f"{shown(text)} is not a pair of limits; write 0:1 or 0:inf, or 0..9 for a sum over integers"
+            f"{shown(text)} is not a pair of limits; write 0:1 or 0:inf, or 0..9 for a "
+            "sum over integers"
         )
     lower, upper = (
         expression.number(end)
@@ -45,7 +46,8 @@ def _domain(options: argparse.Namespace) -> tuple[list[Any], dict[str, int | ran
         name = normal_name(name)
         if not equals or not name.isidentifier():
             raise Mistake(
-                f"{shown(word)} is not a variable with limits such as x=0:1; put an expression that has spaces in quotes"
+                f"{shown(word)} is not a variable with limits such as x=0:1; put an "
+                "expression that has spaces in quotes"
             )
         if name in variables:
             raise Mistake(f"{name} is given twice; give each variable once")

@@ -38,7 +38,8 @@ def normal_name(name: str) -> str:
 def as_python(text: str) -> str:
     if len(text) > MAX_LENGTH:
         raise Mistake(
-            f"an expression may have {MAX_LENGTH:,} characters; put this one in a file, as model.py:f"
+            f"an expression may have {MAX_LENGTH:,} characters; put this one in a file, "
+            "as model.py:f"
         )
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻]+", lambda m: f"**({m[0].translate(_SUPERSCRIPTS)})", text)
     text = re.sub("[¼-¾⅐-⅞]", lambda m: f"({unicodedata.normalize('NFKC', m[0])})", text)
@@ -71,10 +72,12 @@ def as_python(text: str) -> str:
         if before and ends and (starts or (word == "(" and before.lastgroup != "name")):
             if before.lastgroup == "name":
                 raise Mistake(
-                    f"{shown(before[0] + ' ' + word)} is ambiguous; write {before[0][:20]}*{word[:20]} or {before[0][:20]}({word[:20]})"
+                    f"{shown(before[0] + ' ' + word)} is ambiguous; write "
+                    f"{before[0][:20]}*{word[:20]} or {before[0][:20]}({word[:20]})"
                 )
             raise Mistake(
-                f"{shown(before[0] + word)} is ambiguous; write {before[0][:20]}*{word[:20]} to multiply"
+                f"{shown(before[0] + word)} is ambiguous; write "
+                f"{before[0][:20]}*{word[:20]} to multiply"
             )
         if word in "([":
             calls.append(word == "[" or bool(ends))

@@ -58,7 +58,7 @@ def _line(cells: list[str]) -> str:
 def run(options: argparse.Namespace, given: dict[str, Any], axes: Any) -> None:
     if options.json and options.csv:
         raise Mistake("give --json or --csv, not both")
-    dims, rows = _dims(options.dims), []
+    dims, rows = _dims(options.dims), list[dict[str, Any]]()
     for sampling in options.sampling:
         choice("--sampling", sampling, SAMPLINGS)
     study: dict[str, dict[int, Result]] = {sampling: {} for sampling in options.sampling}
@@ -96,7 +96,8 @@ def run(options: argparse.Namespace, given: dict[str, Any], axes: Any) -> None:
         others = f" ({len(warned) - 1} more rows have warnings)" * (len(warned) > 1)
         first = warned[0]
         print(
-            f"gpumc: warning: {first['sampling']}, dim {first['dim']}: {first['warnings'][0]}{others}",
+            f"gpumc: warning: {first['sampling']}, dim {first['dim']}: "
+            f"{first['warnings'][0]}{others}",
             file=sys.stderr,
         )
     if axes:

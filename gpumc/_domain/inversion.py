@@ -150,8 +150,9 @@ def _cumulative(law: Law, x: np.ndarray, use_cdf: bool) -> tuple[np.ndarray, np.
 
 
 def _fit(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Polynomials from the share to the place in a piece, and their errors; lines where none fits."""
-    rising = (np.diff(shares) > 1e-6).all(axis=1)
+    """Polynomials from the share to the place in a piece, and their errors; lines where none
+    fits."""
+    rising = np.diff(shares).min(axis=1) > 1e-6
     v = 2 * np.where(rising[:, None], shares, _NODES) - 1
     powers = v[..., None] ** np.arange(_DEGREE, -1, -1)
     coefficients = np.linalg.solve(powers[:, ::2], np.tile(_NODES[::2, None], (len(v), 1, 1)))

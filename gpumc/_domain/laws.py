@@ -66,21 +66,21 @@ def _frozen(frozen: Any) -> Law:
     from scipy import stats
 
     kind, support = frozen.dist, _support(frozen)
-    discrete = isinstance(kind, stats.rv_discrete)
+    name, discrete = kind.name, isinstance(kind, stats.rv_discrete)
     names = [*(kind.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = dict(zip(names, frozen.args)) | frozen.kwds
     parameters = {"loc": 0.0, "scale": 1.0} | {k: v for k, v in given.items() if np.ndim(v) == 0}
     # Without a formula SciPy integrates the density for each value, which we do better at once.
     has_cdf = not discrete and type(kind)._cdf is not stats.rv_continuous._cdf
     return Law(
-        f"{kind.name}({', '.join(f'{k}={v}' for k, v in given.items())})",
+        f"{name}({', '.join(f'{k}={v}' for k, v in given.items())})",
         discrete,
         support,
         frozen.logpmf if discrete else frozen.logpdf,
         frozen.cdf if has_cdf else None,
         frozen.sf if has_cdf else None,
         frozen.median if has_cdf else frozen.mean if discrete else lambda: parameters["loc"],
-        kind.name if type(getattr(stats, kind.name, None)) is type(kind) else None,
+        name if type(getattr(stats, name, None)) is type(kind) else None,
         {k: float(v) for k, v in parameters.items()},
         (kind.xk + parameters["loc"], kind.pk) if hasattr(kind, "xk") else None,
     )

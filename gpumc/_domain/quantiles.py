@@ -197,7 +197,8 @@ def closed_form(law: Law, lower: float, upper: float) -> AxisMap | None:
 
 @dataclass
 class MultivariateNormal(AxisMap):
-    """Each axis is drawn from its normal law given the earlier ones, cut to its limits (Genz, 1992)."""
+    """Each axis is drawn from its normal law given the earlier ones, cut to its limits (Genz,
+    1992)."""
 
     mean: np.ndarray
     factor: np.ndarray  # Cholesky's

@@ -228,8 +228,10 @@ class AutoRun(Controller):
             return ()
         if choice.unreachable > choice.candidate.lost:
             return (
-                f"About {choice.unreachable:.1g} of the integral lies closer to a singular limit than "
-                "floating point can resolve. Move that limit to 0, or change variables to soften it.",
+                f"About {choice.unreachable:.1g} of the integral lies closer to a "
+                "singular limit than "
+                "floating point can resolve. Move that limit to 0, or change variables "
+                "to soften it.",
             )
         return (
             f"Training saw about {choice.missing:.1g} of the integral in places that the chosen "
@@ -242,5 +244,6 @@ class AutoRun(Controller):
         own = self.replicates
         return (
             f"{self.choice.candidate.describe()}; {self.choice.reason}",
-            f"{len(own.numbers)} randomisations of {own.done * own.design.size:,} points, after {self.trained_on:,} that trained",
+            f"{len(own.numbers)} randomisations of {own.done * own.design.size:,} points, "
+            f"after {self.trained_on:,} that trained",
         )

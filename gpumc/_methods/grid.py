@@ -84,5 +84,6 @@ class GridRun(Controller):
 
     def notes(self) -> tuple[str, ...]:
         return (
-            f"{self.side:,} points to an axis; the error is the change from {_coarser(self.side):,}",
+            f"{self.side:,} points to an axis; the error is the change from "
+            f"{_coarser(self.side):,}",
         )

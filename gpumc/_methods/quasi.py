@@ -144,7 +144,10 @@ class QuasiRun(Controller):
             self.iterations = (*self.iterations, estimate)
 
     def estimate(self) -> Estimate | None:
-        if self.iterations and self.iterations[-1].samples == self.replicates.done * self.replicates.step:
+        if (
+            self.iterations
+            and self.iterations[-1].samples == self.replicates.done * self.replicates.step
+        ):
             return self.iterations[-1]
         return replicate_estimate(self.replicates, self.outline.dim)
 

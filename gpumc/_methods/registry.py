@@ -1,16 +1,30 @@
 """The methods by name."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
-from .._nested import Nested
 from .auto import Auto
-from .base import Method
+from .base import Method, Outline
 from .grid import Grid
 from .miser import Miser
 from .plain import Plain
 from .quasi import Quasi
 from .strata import Strata
 from .vegas import Vegas
+
+
+@dataclass(frozen=True)
+class Nested(Method):
+    """Quadrature, which needs no controller: see gpumc/_nested.py."""
+
+    def with_defaults(self, n: Any, rtol: Any, atol: Any, max_time: Any) -> list[Any]:
+        return [2**24 if n is None and max_time is None else n, rtol, atol, max_time]
+
+    def _start(self, outline: Outline) -> NoReturn:
+        raise ValueError(
+            '"nested" does not sample, so it cannot be used here; choose another method'
+        )
+
 
 METHODS: dict[str, Method] = {
     "auto": Auto(),

@@ -52,7 +52,8 @@ class Strata(Method):
 
 @dataclass(eq=False)
 class StrataRun(Controller):
-    """A cell's `worth` is the log, to base 2, of its variance; before exploring, of its parent's."""
+    """A cell's `worth` is the log, to base 2, of its variance; before exploring, of its
+    parent's."""
 
     options: Strata
     known: Cells

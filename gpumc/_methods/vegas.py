@@ -238,11 +238,13 @@ class VegasRun(Controller):
             )
         if batch.boxes and own.beta:
             self.shape, self.log_variance = self._shape(size), self.outline.log_variance(tally)
-        assert batch.map is not None
+        assert isinstance(batch.map, StepMap)
         self.edges = batch.map.edges
         if tally.histogram is not None:
             bins = self._bins(self._size() or size)
-            self.edges = rebinning.refined(self.edges, tally.histogram, self._boldness(estimate), bins)
+            self.edges = rebinning.refined(
+                self.edges, tally.histogram, self._boldness(estimate), bins
+            )
             if tally.peak.any():
                 self.exponent = float(self.outline.gauge(tally.pooled(np.zeros(1, np.intp)))[0])
             _LOGGER.debug("VEGAS rebinning from the sums of squares:\n%s", tally.histogram[..., 0])
@@ -254,7 +256,9 @@ class VegasRun(Controller):
         dim, line = self.outline.dim, self.outline.focus.start
         if dim <= 8 or line >= estimate.extremes.shape[1] or not estimate.extremes[0, line]:
             return self.options.alpha
-        samples = np.sqrt(estimate.variance[line]) / estimate.extremes[0, line]  # the root of their number
+        samples = (
+            np.sqrt(estimate.variance[line]) / estimate.extremes[0, line]
+        )  # the root of their number
         return self.options.alpha * min(8 / dim * max(samples, 1), 1)
 
     def estimate(self) -> Estimate | None:
@@ -276,7 +280,8 @@ class VegasRun(Controller):
         size = self.iterations[-1].samples if self.iterations else self._size()
         mode = "importance" if self.options.mode == "auto" else self.options.mode
         return (
-            f"{'stratified' if self._stratified(size) else mode} mode, {self.edges.shape[1] - 1} bins",
+            f"{'stratified' if self._stratified(size) else mode} mode, "
+            f"{self.edges.shape[1] - 1} bins",
         )
 
 

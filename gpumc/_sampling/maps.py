@@ -107,7 +107,8 @@ class SmoothMap:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The uniform density, and heavy-tailed bumps in z = margin_logit(x). See kernels/mixture.cuh."""
+    """The uniform density, and heavy-tailed bumps in z = margin_logit(x). See
+    kernels/mixture.cuh."""
 
     number: ClassVar[int] = 3  # MAP_MIXTURE
     max_dim: ClassVar[int] = 32

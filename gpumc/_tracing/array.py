@@ -77,7 +77,7 @@ class Symbolic(NDArrayOperatorsMixin):
             return value
         if isinstance(value, list | tuple) and any(np.ndim(item) for item in value):
             items = [self.operand(item) for item in value]
-            return np.stack(items)  # type: ignore[arg-type]
+            return np.stack(items)
         array = np.asanyarray(value)
         if type(array) is not np.ndarray:
             self.graph.refuse(f"an operand of type {type(value).__name__}")
@@ -284,7 +284,8 @@ class Symbolic(NDArrayOperatorsMixin):
 
 
 def _one_sample(array: np.ndarray, axis: int) -> np.ndarray:
-    return array[(..., slice(1), *[slice(None)] * (-1 - axis))]
+    key: Any = (..., slice(1), *[slice(None)] * (-1 - axis))
+    return array[key]
 
 
 def _sample_numbers(graph: Graph, axis: int) -> np.ndarray:

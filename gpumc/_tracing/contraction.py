@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ def _contract(operands: Sequence[Any], labels: Sequence[Labels], output: Labels)
         return np.expand_dims(moved, [k for k in range(len(order)) if k not in numbers])
 
     factors = [
-        rearranged(lambda a, own=own: aligned(a, own), [array])  # type: ignore[misc]
+        rearranged(partial(aligned, own=own), [array])
         if isinstance(array, Symbolic)
         else aligned(array, own)
         for array, own in zip(arrays, labels)

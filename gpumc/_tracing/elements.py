@@ -10,6 +10,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from .graph import Graph
+
 
 class Element:
     """Sample number `lane` of a one-dimensional symbolic array."""
@@ -32,7 +34,8 @@ class Element:
         return lambda *others: self.apply(ufunc, self, *others)
 
     def refuse(self, *_: Any) -> NoReturn:
-        self.array.graph.refuse("a comparison or conversion after np.array([...]); use np.stack")
+        graph: Graph = self.array.graph
+        graph.refuse("a comparison or conversion after np.array([...]); use np.stack")
 
     __bool__ = __float__ = __complex__ = __int__ = refuse
     __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = refuse

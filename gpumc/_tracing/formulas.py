@@ -82,7 +82,6 @@ REAL: dict[str, Callable[..., Term]] = {
     "floor_divide": _floor_divide,
     "fmax": partial(_ignoring_nan, "maximum"),
     "fmin": partial(_ignoring_nan, "minimum"),
-    "clip": lambda a, low, high: maximum(a, low).to("minimum", high),
     "greater": lambda a, b: b < a,
     "greater_equal": lambda a, b: b.to("less_equal", a),
     "logical_and": lambda a, b: a.differs(0) * b.differs(0),

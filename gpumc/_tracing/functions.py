@@ -50,6 +50,7 @@ def _asking(function: Callable[..., Any], *args: Any) -> Any:
 
 _MOVES = """broadcast_to copy delete expand_dims flip flipud moveaxis ravel repeat reshape roll
 squeeze swapaxes tile transpose atleast_1d atleast_2d diagonal"""
+_REDUCTIONS: dict[str, np.ufunc]
 _REDUCTIONS = {"sum": np.add, "prod": np.multiply, "any": np.logical_or, "all": np.logical_and}
 _REDUCTIONS |= {"max": np.maximum, "amax": np.maximum, "min": np.minimum, "amin": np.minimum}
 

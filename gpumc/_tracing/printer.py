@@ -183,7 +183,7 @@ class _Printer:
                 if node.kind == "scan" or self.live[node.base + i]:
                     self._print_chain(node, i, line)
             return
-        for i in np.flatnonzero(self._own(node)):
+        for i in np.flatnonzero(self._own(node)).tolist():
             value = self._call(node, [self._scalar(slots[i]) for slots in node.operands])
             self.lines.append(
                 f"store(y + {i} * pitch, {value});"

@@ -13,7 +13,9 @@ from .array import Symbolic
 from .graph import Graph, Node, Untraceable
 from .printer import Code, print_graph
 
-_STEPWISE = frozenset("less less_equal equal not_equal maximum minimum floor rint copysign take".split())
+_STEPWISE = frozenset(
+    "less less_equal equal not_equal maximum minimum floor rint copysign take".split()
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,9 @@ def _print(shape: _Shape) -> Code:
     return print_graph(shape.nodes, shape.outputs)
 
 
-def trace(function: Callable[[Any], Any], points: np.ndarray, always_twice: bool = False) -> Program:
+def trace(
+    function: Callable[[Any], Any], points: np.ndarray, always_twice: bool = False
+) -> Program:
     """The program of `function`, which maps (dim, n) to (outputs, n).
 
     `points` are at least 11 where it may be called. A function may draw random numbers, keep state

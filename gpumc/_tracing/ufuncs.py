@@ -44,7 +44,7 @@ def as_complex(terms: tuple[Term, ...]) -> tuple[Term, ...]:
 
 def _name(like: Symbolic, ufunc: np.ufunc) -> str:
     name = ufunc.__name__
-    homes = np._core.umath, sys.modules.get("scipy.special._ufuncs")
+    homes = np, sys.modules.get("scipy.special._ufuncs")
     if not any(getattr(home, name, None) is ufunc for home in homes):
         like.graph.refuse(f"the ufunc {name}")
     return name
@@ -106,7 +106,7 @@ def _constant_power(like: Symbolic, base: Any, exponent: Any) -> Symbolic:
     return elementwise(like, np.power, (base, exponent), formula)
 
 
-def _fold(like: Symbolic, ufunc: np.ufunc, array: Any, axis: Any, scan: bool) -> Symbolic:
+def _fold(like: Symbolic, ufunc: np.ufunc, array: Any, axis: Any, scan: bool) -> Any:
     """A reduction that keeps its axes, or a scan."""
     name, array = _name(like, ufunc), like.adopt(array)
     axes = normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)

@@ -13,10 +13,20 @@ from support import SAMPLING, cube, integrate, peak, quietly
 
 import gpumc
 
-METHODS = {name: name for name in (*SAMPLING, "grid", "nested")} | {"hit_or_miss": gpumc.HitOrMiss(1)}
-CALLS = {name: partial(integrate, peak, cube(2), method=method, n=2**12) for name, method in METHODS.items()}
-CALLS["scan"] = partial(quietly, gpumc.scan, lambda x, p: p * peak(x), cube(2), [1, 2], n=256, seed=1)
-CALLS |= {f"{name}_checkpoint": CALLS[name] for name in ("sobol", "miser", "strata", "vegas", "auto", "mixture", "tree")}
+METHODS = {name: name for name in (*SAMPLING, "grid", "nested")} | {
+    "hit_or_miss": gpumc.HitOrMiss(1)
+}
+CALLS = {
+    name: partial(integrate, peak, cube(2), method=method, n=2**12)
+    for name, method in METHODS.items()
+}
+CALLS["scan"] = partial(
+    quietly, gpumc.scan, lambda x, p: p * peak(x), cube(2), [1, 2], n=256, seed=1
+)
+CALLS |= {
+    f"{name}_checkpoint": CALLS[name]
+    for name in ("sobol", "miser", "strata", "vegas", "auto", "mixture", "tree")
+}
 
 
 def interrupted(call, path, points):
@@ -35,7 +45,11 @@ if __name__ == "__main__":
     folder.mkdir()
     for name, call in CALLS.items():
         result = call()
-        expected[name] = {k: v for k, v in result.to_dict().items() if k in ("value", "error", "n_evals", "method", "seed")}
+        expected[name] = {
+            k: v
+            for k, v in result.to_dict().items()
+            if k in ("value", "error", "n_evals", "method", "seed")
+        }
         if name.endswith("checkpoint"):
             interrupted(call, folder / f"{name}.gpumc", 700)
         else:

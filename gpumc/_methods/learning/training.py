@@ -20,7 +20,7 @@ from ..._sampling.maps import Mixture, SmoothMap
 from ..._sampling.point_sets import MAX_DIM, PointSet, unit_points
 from ..._tally import Samples, Tally
 from ..base import Outline
-from ..blocks import Design, Streams
+from ..blocks import Streams
 from ..cells import narrowest
 from .bumps import Bumps
 from .target import Target, Witnesses, kept_outputs

@@ -5,6 +5,7 @@ Boxes are explored with a small net and halved while they need a large share of 
 a net in two costs some of its evenness, so cuts that did not pay are undone at the end.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +20,8 @@ def net_size(dim: int) -> int:
 
 
 def _exponent(dim: int) -> float:
-    """A box's variance is taken to fall as points^-(exponent - 1); its need is the root of that order."""
+    """A box's variance is taken to fall as points^-(exponent - 1); its need is the root of that
+    order."""
     return 2 + min(1.1 / dim, 1)
 
 
@@ -134,7 +136,7 @@ class Tree:
         ends = [*self.levels, len(self.parent)]
         log_variance, whole = self.log_variance.copy(), np.ones(len(self.parent), bool)
         best = self._log_needs(log_variance)
-        for start, end in reversed(list(zip(ends[1:], ends[2:]))):
+        for start, end in reversed(list(itertools.pairwise(ends))):
             left, right, parents = (
                 slice(start, end, 2),
                 slice(start + 1, end, 2),
@@ -149,7 +151,7 @@ class Tree:
             )
             whole[parents], best[parents] = own <= halves, np.minimum(own, halves)
         reached = np.ones(len(whole), bool)
-        for start, end in zip(ends[1:], ends[2:]):
+        for start, end in itertools.pairwise(ends):
             reached[start:end] = (reached & ~whole)[self.parent[start:end]]
         leaves = reached & whole
         saving = self._log_needs(log_variance)[0] - best[0] if best[0] > -np.inf else 0

@@ -47,7 +47,7 @@ class Candidate:
         if self.shares is None:
             return Design(self.kind, self.map), power_of_two_below(points)
         sizes = net_sizes(self.shares, points)
-        own = self.map if self.boxes else replace(self.map, shares=sizes / sizes.sum())  # type: ignore[arg-type, type-var]
+        own = self.map if self.boxes else replace(self.map, shares=sizes / sizes.sum())  # type: ignore[type-var]
         return Design(self.kind, own, self.boxes, sizes // sizes.min()), int(sizes.min())
 
     def describe(self) -> str:
@@ -124,7 +124,8 @@ class Trial:
 
 
 def shortfalls(trials: Sequence[Trial]) -> np.ndarray:
-    """The log of the square of what each trial is short of another, where chance cannot explain it."""
+    """The log of the square of what each trial is short of another, where chance cannot explain
+    it."""
     magnitude, variance = (
         np.array([getattr(t, name) for t in trials]) for name in ("magnitude", "variance")
     )

@@ -1,9 +1,9 @@
 """Learning a smooth density for each axis.
 
 The variance of f / p is least, among products p of one density for each axis, when the mean of
-(f / p)^2 is the same at every value of each coordinate (Lepage, 1978). So each density is multiplied
-by the root of that mean until nothing changes. Its logarithm is piecewise linear in z = logit(x):
-continuous, as quasi-random points need, and exact for a power law at either end.
+(f / p)^2 is the same at every value of each coordinate (Lepage, 1978). So each density is
+multiplied by the root of that mean until nothing changes. Its logarithm is piecewise linear in
+z = logit(x): continuous, as quasi-random points need, and exact for a power law at either end.
 """
 
 from dataclasses import dataclass
@@ -73,9 +73,9 @@ class _Profile:
 
     def quantiles(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """z with these shares of the mass below it, and the log-density there."""
-        below = np.zeros(self.z.shape)
+        below: np.ndarray = np.zeros(self.z.shape)
         np.cumsum(self.mass, axis=1, out=below[:, 1:])
-        piece = np.array([own[1:-1].searchsorted(shares, "right") for own in below])
+        piece: np.ndarray = np.array([own[1:-1].searchsorted(shares, "right") for own in below])
         piece += below.shape[1] * np.arange(len(below))[:, None]
         start, log, mass = self.z.take(piece), self.logs.take(piece), below.take(piece)
         piece += 1

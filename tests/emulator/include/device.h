@@ -186,9 +186,11 @@ template <class T> T __shfl_xor_sync(unsigned mask, T value, int flipped) {
 }
 
 // Fibers switch only at barriers, so every operation is atomic.
-#define EMULATOR_ATOMICS(T)                                                      \
-  inline T atomicAdd(T* p, T value) { return std::exchange(*p, *p + value); }    \
-  inline T atomicCAS(T* p, T expected, T value) { return std::exchange(*p, *p == expected ? value : *p); }
+#define EMULATOR_ATOMICS(T)                                                   \
+  inline T atomicAdd(T* p, T value) { return std::exchange(*p, *p + value); } \
+  inline T atomicCAS(T* p, T expected, T value) {                             \
+    return std::exchange(*p, *p == expected ? value : *p);                    \
+  }
 EMULATOR_ATOMICS(int) EMULATOR_ATOMICS(unsigned) EMULATOR_ATOMICS(unsigned long long)
 EMULATOR_ATOMICS(float) EMULATOR_ATOMICS(double)
 
