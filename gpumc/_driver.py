@@ -121,9 +121,7 @@ class Driver:
                 if used >= _GIVE_UP_ON_ZEROS:
                     return 0, None
                 shrink = None
-            elif (shrink >= 1 and (self._convinced(run, reading) or not controller.sampling)) or (
-                shrink < 1 and reading.at_round_off
-            ):
+            elif self._convinced(run, reading) if shrink >= 1 else reading.at_round_off:
                 return 0, None
             else:
                 wanted = 1.1 / max(shrink, 1e-9) ** 2 - 1 if shrink < 1 else 1
@@ -140,7 +138,8 @@ class Driver:
     def _convinced(self, run: Run, reading: Reading) -> bool:
         """An error bar that is in doubt may meet a tolerance by luck, so sample on for a while."""
         run.met_at = run.met_at or run.spent
-        return not diagnostics.doubts(reading) or run.spent >= _PERSISTENCE * run.met_at
+        doubted = run.controller.sampling and diagnostics.doubts(reading)
+        return not doubted or run.spent >= _PERSISTENCE * run.met_at
 
     def _pieces(self) -> Iterator[tuple[Batch, int, Batch]]:
         skip, capacity = self.run.partial_points, self.runner.capacity
@@ -157,7 +156,7 @@ class Driver:
             with closing(self.runner.run_all((p for *_, p in pieces), self._tick)) as tallies:
                 for (batch, cell, piece), tally in zip(planned, tallies):
                     busy, run = True, self.run.snapshot()
-                    run.partial = run.partial.continued(cell, tally) if run.partial else tally
+                    run.partial = tally if run.partial is None else run.partial.continued(cell, tally)
                     run.partial_points += piece.size
                     if run.partial_points == batch.size:
                         run.controller.absorb(batch, run.partial)

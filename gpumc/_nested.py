@@ -47,9 +47,7 @@ def run(problem: Problem, settings: Settings) -> Result:
     from scipy.integrate import cubature
 
     started, goal, seed = time.perf_counter(), settings.goal, seed_number(settings.seed)
-    resolve(
-        settings.backend, 0
-    )  # a backend that is named must exist, though the host does the work
+    resolve(settings.backend, 0)  # a named backend must exist, though the host does the work
     x = problem.interior_points(2 + (problem.dim == 2))
     first = problem.evaluate(x.copy())
     cost, spent = _require_affordable(problem, settings), first.shape[1]

@@ -136,7 +136,7 @@ class Tree:
         ends = [*self.levels, len(self.parent)]
         log_variance, whole = self.log_variance.copy(), np.ones(len(self.parent), bool)
         best = self._log_needs(log_variance)
-        for start, end in reversed(list(itertools.pairwise(ends))):
+        for start, end in reversed(list(itertools.pairwise(ends[1:]))):
             left, right, parents = (
                 slice(start, end, 2),
                 slice(start + 1, end, 2),
@@ -151,7 +151,7 @@ class Tree:
             )
             whole[parents], best[parents] = own <= halves, np.minimum(own, halves)
         reached = np.ones(len(whole), bool)
-        for start, end in itertools.pairwise(ends):
+        for start, end in itertools.pairwise(ends[1:]):
             reached[start:end] = (reached & ~whole)[self.parent[start:end]]
         leaves = reached & whole
         saving = self._log_needs(log_variance)[0] - best[0] if best[0] > -np.inf else 0
