@@ -84,7 +84,7 @@ class Problem:
     def evaluate(self, u: Any, known: np.ndarray | None = None) -> Any:
         """`flat`, in calls of at most `batch_size`, sparing f the first points if they are
         known."""
-        parts = [] if known is None else [adopt(known, u)]
+        parts = [] if known is None else [adopt(known[:, : u.shape[1]], u)]
         step = self.batch_size or max(u.shape[1], 1)
         for at in range(0 if known is None else known.shape[1], u.shape[1], step):
             part = u[:, at : at + step]

@@ -79,7 +79,7 @@ def test_scan(way):
     assert result.n_evals == 40 * 256 and result.value["v"].shape == (40, 2)
     assert np.all(abs(result.value["s"] - a * b**3 / 3) < 5 * result.error["s"])
     # Common random numbers give every parameter the same relative error.
-    assert np.ptp(result.value["s"] / (a * b**3)) < (1e-12 if way["backend"] else 0)
+    assert np.ptp(result.value["s"] / (a * b**3)) < 1e-12
     np.testing.assert_allclose(result.value["v"][:, 1], b)
 
 

@@ -86,6 +86,14 @@ def test_batch_size_changes_only_the_rounding(method, way):
     assert small.error == pytest.approx(usual.error, rel=1e-9 if method != "warped" else 0.5)
 
 
+@pytest.mark.parametrize("method", ["sobol", "warped"])
+@pytest.mark.parametrize("size", [1, 5])
+def test_batches_smaller_than_the_first_probe(method, size):
+    call = {"method": method, "n": 1500, "backend": "numpy"}
+    small, usual = (integrate(peak, cube(2), batch_size=b, **call) for b in (size, None))
+    assert small.value == pytest.approx(usual.value, rel=1e-9)
+
+
 @pytest.mark.parametrize(("method", "dim"), [("miser", 40), ("vegas", 40), ("sobol", 40)])
 def test_more_axes_than_a_warp_has_lanes(method, dim, way):
     def f(x):
