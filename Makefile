@@ -15,7 +15,7 @@ test: $(DEV)/.installed
 	$(MAKE) -j2 --output-sync=target test-host test-device
 
 test-host: $(DEV)/.installed
-	$(DEV)/bin/python -m pytest -q --doctest-modules gpumc tests
+	$(DEV)/bin/python -m pytest -q --doctest-modules --ignore tests/installed.py gpumc tests
 
 test-device: $(DEV)/.installed
 	$(DEV)/bin/python -m pytest -q --device

@@ -156,7 +156,9 @@ class Driver:
             with closing(self.runner.run_all((p for *_, p in pieces), self._tick)) as tallies:
                 for (batch, cell, piece), tally in zip(planned, tallies):
                     busy, run = True, self.run.snapshot()
-                    run.partial = tally if run.partial is None else run.partial.continued(cell, tally)
+                    run.partial = (
+                        tally if run.partial is None else run.partial.continued(cell, tally)
+                    )
                     run.partial_points += piece.size
                     if run.partial_points == batch.size:
                         run.controller.absorb(batch, run.partial)

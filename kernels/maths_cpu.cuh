@@ -65,7 +65,7 @@ GPUMC_RECENT_1(atan) GPUMC_RECENT_1(cbrt) GPUMC_RECENT_1(sinh) GPUMC_RECENT_1(co
 GPUMC_RECENT_1(tanh) GPUMC_RECENT_1(asinh) GPUMC_RECENT_1(acosh) GPUMC_RECENT_1(atanh)
 GPUMC_RECENT_1(erf) GPUMC_RECENT_1(erfc) GPUMC_RECENT_2(atan2) GPUMC_RECENT_2(hypot)
 GPUMC_SCALAR_1(lgamma) GPUMC_SCALAR_1(tgamma) GPUMC_SCALAR_2(fmod)
-GPUMC_SCALAR_1(j0) GPUMC_SCALAR_1(j1) GPUMC_SCALAR_1(y0) GPUMC_SCALAR_1(y1)
+GPUMC_SCALAR_1(y0) GPUMC_SCALAR_1(y1)
 
 constexpr digits EXPONENT_BIAS = GPUMC_SINGLE ? 127 : 1023;
 // Adding this rounds to a whole number, which is then found in the low bits.

@@ -6,6 +6,7 @@
 #include "maths_cuda.cuh"
 #else
 #include "maths_cpu.cuh"
+#include "bessel_cpu.cuh"
 #endif
 #include "special.cuh"
 

@@ -156,6 +156,13 @@ def test_a_function_from_a_file(run, tmp_path):
     )
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_as_windows_saves_it(run, tmp_path, encoding):
+    (tmp_path / "MODEL.PY").write_text("# é\r\ndef f(x):\r\n    return 3 * x[0]\r\n", encoding)
+    status, out, _ = run(f"integrate {tmp_path}/MODEL.PY x=0:1 -n 1e4 --json")
+    assert status == 0 and json.loads(out)["value"] == pytest.approx(1.5, abs=1e-3)
+
+
 @pytest.mark.parametrize(
     "line",
     [

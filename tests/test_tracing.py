@@ -228,6 +228,13 @@ def test_our_own_maths_over_its_whole_range(dtype, reach):
     )
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_our_own_bessel_functions(dtype):
+    functions = {"j0": lambda x: special.j0(x[0]), "j1": lambda x: special.j1(x[0])}
+    x = np.array([[*np.linspace(-60, 60, 20_001), 0, 8, -8, 1e-30, np.nan]])
+    assert_fuses(functions, "cpu", 1, x, rtol=0, atol=24 * np.finfo(dtype).eps, dtype=dtype)
+
+
 UNARY = (
     np.sin,
     np.tanh,

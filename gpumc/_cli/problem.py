@@ -1,10 +1,12 @@
 """The integrand and the domain, from the command line's words."""
 
 import argparse
+import codecs
 import importlib.util
 import re
 import sys
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from .._domain.axes import Integers
@@ -63,13 +65,15 @@ def _domain(options: argparse.Namespace) -> tuple[list[Any], dict[str, int | ran
 def _from_file(path: Path, name: str | None) -> Any:
     if not path.is_file():
         raise Mistake(f"there is no file {shown(str(path))}")
-    spec = importlib.util.spec_from_file_location("gpumc_model", path.resolve())
-    if spec is None or spec.loader is None:
-        raise Mistake(f"{shown(str(path))} is not a Python file; its name must end in .py")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    data = path.read_bytes()
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell writes
+    module = sys.modules["gpumc_model"] = ModuleType("gpumc_model")
+    module.__file__ = str(path.resolve())
     sys.path.insert(0, str(path.resolve().parent))  # as when Python runs the file
     try:
-        spec.loader.exec_module(module)
+        exec(
+            compile(data.decode("utf-16") if wide else data, module.__file__, "exec"), vars(module)
+        )
     except SyntaxError as error:
         raise Mistake(
             f"{path}, line {error.lineno or 1}: {error.msg}; it must be Python, saved as UTF-8"
@@ -77,7 +81,9 @@ def _from_file(path: Path, name: str | None) -> Any:
     if importlib.util.find_spec("cloudpickle"):  # workers elsewhere cannot import the file
         importlib.import_module("cloudpickle").register_pickle_by_value(module)
     if not callable(function := getattr(module, name or "f", None)):
-        own = [k for k, v in vars(module).items() if getattr(v, "__module__", None) == spec.name]
+        own = [
+            k for k, v in vars(module).items() if getattr(v, "__module__", None) == "gpumc_model"
+        ]
         cure = f"name one of {', '.join(own)}, as in {path}:{own[0]}" if own else "define one"
         raise Mistake(f"{path} has no function {name or 'f'}; {cure}")
     return function
