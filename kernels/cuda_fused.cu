@@ -49,7 +49,7 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
 #if GPUMC_HISTOGRAM
   Histogram histogram(plan, histograms);
 #endif
-  for (int number = warp_number(); number < rows; number += warp_count()) {
+  for (int number = warp_number(); number < (int)rows; number += (int)warp_count()) {
     const Row& row = plan.rows[number];
     const Cell& cell = plan.cells[row.cell];
     Stream stream(plan, DIM, cell);

@@ -10,14 +10,16 @@ struct Rows {
 
   template <class Term> MEMBER double sum(Term term) const {
     double total = 0;
-    for (i64 row = begin + lane() % team; row < end; row += team)
+    ROLLED
+    for (i64 row = begin + (lane() & (team - 1)); row < end; row += team)
       total += term(record_of(plan, row));
     return lane_sum(total, team);
   }
 
   template <class Term> MEMBER double peak(Term term) const {
     double top = NO_EXPONENT;
-    for (i64 row = begin + lane() % team; row < end; row += team)
+    ROLLED
+    for (i64 row = begin + (lane() & (team - 1)); row < end; row += team)
       top = fmax(top, term(record_of(plan, row)));
     return lane_peak(top, team);
   }
@@ -55,7 +57,7 @@ extern "C" __global__ void merge(const Plan plan, const i64* first_rows, i64 cel
   const u32 cell = (u32)task / sums, p = (u32)task % sums;
   const Rows rows = {plan, first_rows[cell], first_rows[cell + 1], (int)team};
   const Record record = {out + cell * plan.record_size, plan.outputs};
-  const bool writer = lane() % team == 0;
+  const bool writer = team == 1 || lane() == 0;
   if (p >= plan.products) {
     const double total = rows.sum([&](Record r) { return r.product(p); });
     if (writer) record.product(p) = total;
