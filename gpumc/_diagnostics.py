@@ -86,6 +86,8 @@ def _tails(reading: Reading) -> Iterator[str]:
     for line, extremes in enumerate(reading.estimate.extremes.T):
         if len(extremes) < 8 or extremes[0] < 0.3 * reading.spread[line]:
             continue
+        if extremes[0] < 1.3 * extremes[7]:  # a plateau, such as one cell's, is no tail
+            continue
         index, name = tail_index(extremes), reading.units.layout.name(line)
         if index < 1.2:
             yield (
