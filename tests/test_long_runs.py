@@ -182,16 +182,23 @@ def test_sigkill_loses_nothing(method, tmp_path):
     assert done.stdout.strip() == str(expected)
 
 
-def test_a_real_ctrl_c(way, tmp_path):
-    def press(result=None):
-        timer.start()
-
-    timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
+def test_a_real_ctrl_c(way, tmp_path, request):
+    # A process that was started in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     options = {"method": "plain", "batch_size": 2**14} | way
     first = integrate(peak, cube(3), **options)
-    press()
+    endless = options | {"n": 1e13, "max_time": 60, "checkpoint": tmp_path / "run"}
+
+    def press_once_it_has_saved():
+        while not endless["checkpoint"].exists() and time.monotonic() < began + 5:
+            time.sleep(0.05)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    began = time.monotonic()
+    threading.Timer(0.5, press_once_it_has_saved).start()
     with pytest.raises(KeyboardInterrupt) as caught:
-        integrate(peak, cube(3), resume=first, checkpoint=tmp_path / "run", **options | {"n": 1e13})
+        integrate(peak, cube(3), resume=first, **endless)
     assert_close(caught.value.result, PEAK_1D**3)
     assert gpumc.load(tmp_path / "run").value == caught.value.result.value
     assert_close(integrate(peak, cube(3), resume=caught.value.result, **options), PEAK_1D**3)
