@@ -162,8 +162,8 @@ class Symbolic(NDArrayOperatorsMixin):
         lines = rearranged(lambda a: np.moveaxis(a, self.axis, -1), [self])
         elements = np.empty(lines.shape, object)
         for index in np.ndindex(lines.shape[:-1]):
-            line = lines[index].copy()
-            elements[index] = [Element(line, lane) for lane in range(self.graph.samples)]
+            line, results = lines[index].copy(), dict[Any, Any]()
+            elements[index] = [Element(line, lane, results) for lane in range(self.graph.samples)]
         return np.moveaxis(elements, -1, self.axis)
 
     def __getitem__(self, key: Any) -> Any:

@@ -14,18 +14,25 @@ from .graph import Graph
 
 
 class Element:
-    """Sample number `lane` of a one-dimensional symbolic array."""
+    """Sample number `lane` of a one-dimensional symbolic array.
 
-    __slots__ = ("array", "lane")
+    An array's elements share `results`, so an operation is recorded once and not for each sample.
+    """
 
-    def __init__(self, array: Any, lane: int) -> None:
-        self.array, self.lane = array, lane
+    __slots__ = ("array", "lane", "results")
+
+    def __init__(self, array: Any, lane: int, results: dict[Any, Any]) -> None:
+        self.array, self.lane, self.results = array, lane, results
 
     def apply(self, function: Callable[..., Any], *operands: Any) -> "Element":
         if any(isinstance(a, Element) and a.lane != self.lane for a in operands):
             self.array.graph.refuse("an operation that mixes samples (the last axis of x)")
         arrays = [a.array if isinstance(a, Element) else a for a in operands]
-        return Element(function(*arrays), self.lane)
+        key = (function, *(repr(a) if np.isscalar(a) else id(a) for a in arrays))
+        if key not in self.results:  # keeping the operands keeps their ids their own
+            self.results[key] = function(*arrays), {}, arrays
+        array, results, _ = self.results[key]
+        return Element(array, self.lane, results)
 
     def __getattr__(self, name: str) -> Any:
         ufunc = getattr(np, name, None)
