@@ -67,7 +67,7 @@ INLINE real place(const Plan& plan, int zero, int dim, u32 cell, word index, sca
     if (GPUMC_MAPS_AXES) u = map_axis(plan.map + zero, plan.bins, axis, u, &mark, jacobian);
     if (GPUMC_SURVEY != SURVEY_NONE && GPUMC_SURVEY != SURVEY_BINS) marks[axis * pitch] = mark;
     x[axis * pitch] = into_limits((plan.limits + zero)[axis], u);
-    if (axis % 4 == 3) zero = in_turn(x[axis * pitch]);
+    if (axis % 2) zero = in_turn(x[axis * pitch]);
   }
   return jacobian;
 }
