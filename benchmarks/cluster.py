@@ -45,7 +45,7 @@ def main() -> None:
         options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
         with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
             run(client, 2e7)
-            n = n or 20 * 2e7 / run(client, 2e7).seconds
+            n = n or round(20 * 1e8 / run(client, 1e8).seconds)
             sizes.clear()
             began, result = time.process_time(), run(client, n)
             cost, first = 1e3 * (time.process_time() - began) / len(sizes), first or result.seconds

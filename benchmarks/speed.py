@@ -178,11 +178,12 @@ def scaling(backend: str) -> None:
     )
     for n, dim in ((1e8, 8), (1e9, 8), (1e7, 80), (1e6, 800)):
         code = f"""if 1:
-            import gpumc, resource, problems
+            import gpumc, problems
             problem = problems.gaussian({dim}, 1).f, [(0, 1)] * {dim}
             for n in (1e3, {n}):
                 result = gpumc.integrate(*problem, n=n, method="plain", backend={backend!r})
-            megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+            # Not getrusage, whose peak starts at the parent's.
+            megabytes = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
             print(round(result.seconds * 1e3) * 1e4 + megabytes)
         """
         milliseconds, megabytes = divmod(in_new_process(code), 1e4)
