@@ -1,9 +1,9 @@
 """When the samples cannot support the error bar, and what to do about it."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -23,7 +23,7 @@ IntegrationWarning.__module__ = "gpumc"
 
 def raise_warnings(messages: Iterable[str]) -> None:
     """Attributed to the first caller outside this package."""
-    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    package, frame, level = os.path.dirname(__file__), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     for message in messages:
@@ -121,7 +121,7 @@ def disagreement(chi2: float, dof: int) -> Iterator[str]:
 
 def out_of_range(reading: Reading) -> Iterator[str]:
     value, own = reading.value, reading.estimate.value
-    lost = np.isinf(value) | (abs(value) < np.finfo(float).tiny)
+    lost = np.isinf(value) | (abs(value) < sys.float_info.min)
     if not reading.units.log and (lost & (own != 0)).any():
         yield "The integral is beyond the range of a double. Rescale f, or use log=True."
 

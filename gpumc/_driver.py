@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from itertools import tee
+from itertools import chain, tee
 
 from . import _diagnostics as diagnostics
 from ._backends.base import Engine
@@ -44,6 +44,7 @@ class Driver:
         self.run, self.runner = run, runner
         self.callback, self.keep, self.pace = callback, keep, pace
         self.started, self.seconds_before = started, run.seconds
+        self.planned: Iterator[Batch] | None = None  # the opening of a round that has just begun
         goal = run.goal
         self.fixed = not goal.has_tolerance and goal.max_time is None
         self.progress = Progress(progress, goal.n if self.fixed else None)
@@ -99,9 +100,10 @@ class Driver:
         if budget < run.controller.fewest:
             return False
         run.controller.begin(budget, shrink)
-        if next(run.controller.plan(self.runner.capacity), None) is None:
+        batches = run.controller.plan(self.runner.capacity)
+        if (first := next(batches, None)) is None:
             return False
-        self.run = run
+        self.run, self.planned = run, chain([first], batches)
         return True
 
     def _next_round(self, run: Run) -> tuple[int, float | None]:
@@ -143,7 +145,8 @@ class Driver:
 
     def _pieces(self) -> Iterator[tuple[Batch, int, Batch]]:
         skip, capacity = self.run.partial_points, self.runner.capacity
-        for batch in self.run.controller.plan(capacity):
+        batches, self.planned = self.planned or self.run.controller.plan(capacity), None
+        for batch in batches:
             for cell, piece in batch.split(capacity, skip):
                 yield batch, cell, piece
             skip = 0

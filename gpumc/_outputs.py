@@ -85,7 +85,7 @@ class Layout:
     def name(self, line: int) -> str:
         """How the user would write the output that holds a line."""
         field, at = next((f, at) for f, at in self._offsets() if line < at + f.lines)
-        index = np.unravel_index((line - at) // (1 + field.complex), field.shape)
+        index = field.shape and np.unravel_index((line - at) // (1 + field.complex), field.shape)
         key = f"[{field.key!r}]" if self.is_dict else ""
         return f"f(x){key}" + (f"[{', '.join(map(str, index))}]" if index else "")
 

@@ -26,9 +26,7 @@ class Units:
 
     def floor(self, estimate: Estimate) -> np.ndarray:
         """The error that round-off leaves however many points are taken, in the estimate's unit."""
-        own, double = (
-            float(np.finfo(t).eps) for t in (np.float32 if self.single else float, float)
-        )
+        own, double = 2.0**-23 if self.single else 2.0**-52, 2.0**-52
         relative = own * (1 if self.single else _ULPS) + double * self.rounding
         if self.from_logs:  # a logarithm's rounding is relative to its size
             alive = estimate.size > 0
@@ -112,7 +110,7 @@ class Reading:
                 ratio = (atol + rtol * per_number(self.value)) / per_number(self.error)
             else:
                 ratio = rtol * value / spread + (atol / self.error if atol else 0)
-        return float(np.nan_to_num(ratio[varying], nan=np.inf).min())
+        return float(np.fmin.reduce(ratio[varying], initial=np.inf))
 
     @property
     def at_round_off(self) -> bool:

@@ -1,7 +1,7 @@
 """The whole state of a run: what a checkpoint holds, and what `resume` continues."""
 
-import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from ._options import Goal
 from ._reading import Reading, Units
 from ._result import Iteration, Result
 from ._tally import Tally
+
+T = TypeVar("T")
+
+
+def _copied(thing: T) -> T:
+    """As `copy.copy`, which takes five times as long."""
+    other = object.__new__(type(thing))
+    vars(other).update(vars(thing))
+    return other
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +49,9 @@ class Run:
     finished: bool = False
 
     def snapshot(self) -> "Run":
-        return replace(self, controller=copy.copy(self.controller))
+        other = _copied(self)
+        other.controller = _copied(self.controller)
+        return other
 
     def reading(self) -> Reading | None:
         estimate = self.controller.estimate()

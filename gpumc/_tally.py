@@ -26,8 +26,7 @@ def product_count(outputs: int, covariance: bool) -> int:
 
 def two_to(exponent: np.ndarray | float) -> np.ndarray:
     """Exactly 2^exponent for whole exponents up to 1023, and 0 below the normal numbers."""
-    biased = np.maximum(exponent + 1023, 0).astype(np.int64)
-    return np.asarray(biased << 52).view(np.float64)
+    return np.asarray(np.maximum(exponent + 1023.0, 0.0) * 2.0**52, np.int64).view(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,26 +96,26 @@ class Tally:
         """One cell for each run of records, where the runs begin at `first`."""
         if len(first) == len(self):
             return self
-        runs = np.diff(first, append=len(self))
+        runs = np.concatenate([first[1:], [len(self)]]) - first
 
         def total(values: np.ndarray) -> np.ndarray:
             return np.add.reduceat(values, first)
 
         def spread(values: np.ndarray) -> np.ndarray:
-            return np.repeat(values, runs, axis=0)
+            return values if len(first) == 1 else values.repeat(runs, axis=0)
 
         # Counts and surveys are plain sums; the other fields are replaced below.
         result = replace(self, records=total(self.records))
         result.exponent[:] = np.maximum.reduceat(self.exponent, first)
         factor = two_to(self.exponent - spread(result.exponent))
-        means = self.mean * factor
-        mean = total(self.count * means) / result.count
-        mean += total(self.count * (means - spread(mean))) / result.count  # recovers the rounding
+        means, count, whole = self.mean * factor, self.count, result.count
+        mean = total(count * means) / whole
+        mean += total(count * (means - spread(mean))) / whole  # recovers the rounding
         a, b = factors(self.outputs, self.products)
         products = self.product * factor[:, a] * factor[:, b]
         if not self.paired:
             deviation = means - spread(mean)
-            products += self.count * deviation[:, a] * deviation[:, b]
+            products += count * deviation[:, a] * deviation[:, b]
         result.mean[:], result.product[:] = mean, total(products)
         result.peak[:] = np.maximum.reduceat(self.peak * factor, first)
         return result

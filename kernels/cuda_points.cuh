@@ -63,11 +63,13 @@ INLINE real place(const Plan& plan, int zero, int dim, u32 cell, word index, sca
   EACH_AXIS
   for (int axis = 0; axis < dim; axis++) {
     int mark;
-    real u = into_cell((sides + zero)[axis], plan.bins, x[axis * pitch], position, &mark);
+    real u = x[axis * pitch];
+    if (GPUMC_PAIRED) u = into_stratum((sides + zero)[axis], u, position);
+    u = into_cell((sides + zero)[axis], plan.bins, u, &mark);
     if (GPUMC_MAPS_AXES) u = map_axis(plan.map + zero, plan.bins, axis, u, &mark, jacobian);
     if (GPUMC_SURVEY != SURVEY_NONE && GPUMC_SURVEY != SURVEY_BINS) marks[axis * pitch] = mark;
     x[axis * pitch] = into_limits((plan.limits + zero)[axis], u);
     if (axis % 2) zero = in_turn(x[axis * pitch]);
   }
-  return jacobian;
+  return GPUMC_MAP == MAP_SMOOTH ? GPUMC_LIBM(fabs)(jacobian) : jacobian;
 }

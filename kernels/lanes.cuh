@@ -5,6 +5,7 @@
 //
 //   scalar, real    a coordinate or a value: one, and one per lane (float or double)
 //   digits, word    an unsigned integer of the same width: one, and one per lane
+//   whole           an int per lane
 //   wide            a double per lane, for sums
 #pragma once
 

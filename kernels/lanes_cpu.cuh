@@ -78,6 +78,19 @@ template <class T> INLINE wide load_wide(const T* p) {
 INLINE whole to_whole(real x) { return __builtin_convertvector(x, whole); }
 INLINE void store_whole(int* p, whole n) { __builtin_memcpy(p, &n, sizeof n); }
 
+// The upper 32 bits of each lane: the sign, the exponent and the leading digits of a number.
+INLINE whole upper_bits(real x) {
+#if GPUMC_SINGLE
+  return (whole)x;
+#elif GPUMC_AVX && GPUMC_VECTOR_BYTES == 32
+  whole bits;
+  asm("vextractf128 $1, %1, %0; vshufps $0xdd, %0, %x1, %0" : "=&x"(bits) : "x"(x));
+  return bits;
+#else
+  return __builtin_convertvector(to_bits(x) >> 32, whole);
+#endif
+}
+
 // table[STEP * index]. Separate loads beat the gather instructions on most processors.
 template <int STEP> INLINE real gather(const scalar* table, const int* index) {
 #define GPUMC_AT(k) table[STEP * (i64)index[k]]
@@ -93,22 +106,19 @@ template <int STEP> INLINE real gather(const scalar* table, const int* index) {
 #endif
 }
 
-// Both members of the pairs table[index].
+// table[STEP * index] and the entry after it.
+template <int STEP>
 INLINE void gather_two(const scalar* table, const int* index, real& a, real& b) {
 #if GPUMC_AVX && GPUMC_VECTOR_BYTES == 32 && !GPUMC_SINGLE
   typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
-  const Pair* pairs = (const Pair*)table;
+#define GPUMC_PAIR(k) "m"(*(const Pair*)&GPUMC_AT(k))
   real even, odd;
-  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0"
-      : "=x"(even)
-      : "m"(pairs[index[0]]), "m"(pairs[index[2]]));
-  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0"
-      : "=x"(odd)
-      : "m"(pairs[index[1]]), "m"(pairs[index[3]]));
+  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0" : "=x"(even) : GPUMC_PAIR(0), GPUMC_PAIR(2));
+  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0" : "=x"(odd) : GPUMC_PAIR(1), GPUMC_PAIR(3));
   asm("vunpcklpd %2, %1, %0" : "=x"(a) : "x"(even), "x"(odd));
   asm("vunpckhpd %2, %1, %0" : "=x"(b) : "x"(even), "x"(odd));
 #else
-  a = gather<2>(table, index), b = gather<2>(table + 1, index);
+  a = gather<STEP>(table, index), b = gather<STEP>(table + 1, index);
 #endif
 }
 
@@ -147,8 +157,14 @@ GPUMC_BINARY(wide, wide_larger, "vmaxpd")
 GPUMC_BINARY(wide_word, widening_product, "vpmuludq")
 
 INLINE real multiply_add(real a, real b, real c) {
+#if GPUMC_VECTOR_BYTES == 32 && !defined(__clang__) && GPUMC_SINGLE
+  return __builtin_ia32_vfmaddps256(a, b, c);  // leaves the choice of operands to the compiler
+#elif GPUMC_VECTOR_BYTES == 32 && !defined(__clang__)
+  return __builtin_ia32_vfmaddpd256(a, b, c);
+#else
   asm("vfmadd213" GPUMC_PACKED " %2, %1, %0" : "+v"(a) : "v"(b), "v"(c));
   return a;
+#endif
 }
 
 // The upper half of each 64 bits in its lower half, above which is a don't-care. Processors

@@ -20,6 +20,7 @@ constexpr int OWN_LANES = 1;  // that one thread holds
 typedef scalar real;
 typedef digits word;
 typedef double wide;
+typedef int whole;
 
 INLINE word lane_numbers() { return threadIdx.x % LANES; }
 // An offset of 0 that is not known until `previous` is. Loads that use it wait their turn; the
@@ -36,8 +37,9 @@ template <int STEP> INLINE real gather(const scalar* table, const int* index) {
   return table[STEP * *index];
 }
 
+template <int STEP>
 INLINE void gather_two(const scalar* table, const int* index, real& a, real& b) {
-  a = gather<2>(table, index), b = gather<2>(table + 1, index);
+  a = gather<STEP>(table, index), b = gather<STEP>(table + 1, index);
 }
 
 #if GPUMC_SINGLE
@@ -48,6 +50,7 @@ INLINE real from_bits(word x) { return __longlong_as_double(x); }
 INLINE word to_bits(real x) { return __double_as_longlong(x); }
 #endif
 
+INLINE int upper_bits(real x) { return to_bits(x) >> (WORD_BITS - 32); }
 INLINE double double_from_bits(u64 x) { return __longlong_as_double(x); }
 INLINE real from_integer(word x) { return (real)(int)x; }
 // As on a CPU, the second argument wins when either is NaN.

@@ -1,6 +1,6 @@
-// Two vectors that act as one, for the integrand on a CPU.
+// Two vectors that act as one, for an integrand or a mixture on a CPU.
 //
-// An integrand is mostly one long chain of dependent operations, more than a processor can look
+// Either is mostly one long chain of dependent operations, more than a processor can look
 // past. Running two chains in step keeps its arithmetic units busy. Code that is compiled inside
 // `namespace twin` gets these types in place of the single vectors.
 #pragma once
@@ -35,6 +35,7 @@ GPUMC_OPERATOR(<<) GPUMC_OPERATOR(>>)
 INLINE real operator-(real x) { return {-x.a, -x.b}; }
 INLINE mask operator~(mask x) { return {~x.a, ~x.b}; }
 INLINE real splat(scalar x) { return {::splat(x), ::splat(x)}; }
+INLINE int in_turn(real) { return 0; }
 INLINE scalar first_lane(real x) { return x.a[0]; }
 INLINE real load(const scalar* p) { return {::load(p), ::load(p + ::LANES)}; }
 INLINE void store(scalar* p, real x) { ::store(p, x.a), ::store(p + ::LANES, x.b); }

@@ -67,6 +67,13 @@ GPUMC_RECENT_1(erf) GPUMC_RECENT_1(erfc) GPUMC_RECENT_2(atan2) GPUMC_RECENT_2(hy
 GPUMC_SCALAR_1(lgamma) GPUMC_SCALAR_1(tgamma) GPUMC_SCALAR_2(fmod)
 GPUMC_SCALAR_1(y0) GPUMC_SCALAR_1(y1)
 
+// A call passes twins through memory, but inlining many calls takes long to compile.
+#if GPUMC_MANY_CALLS
+#define HOT FUNCTION
+#else
+#define HOT INLINE
+#endif
+
 constexpr digits EXPONENT_BIAS = GPUMC_SINGLE ? 127 : 1023;
 // Adding this rounds to a whole number, which is then found in the low bits.
 constexpr scalar ROUNDER = GPUMC_SINGLE ? 0x1.8p23 : 0x1.8p52;
@@ -80,7 +87,7 @@ INLINE real power_of_two(real rounded) {
 }
 
 // exp(x) = 2^n exp(r), with |r| <= log(2) / 2 and a Chebyshev fit of (exp(r) - 1 - r) / r^2.
-FUNCTION real op_exp(real x) {
+HOT real op_exp(real x) {
 #if GPUMC_SINGLE
   constexpr double fit[] = {
       0.5, 0.16666576666119928, 0.04166655421298415, 0.008363232883682618, 0.0013926250831497611};
@@ -92,7 +99,8 @@ FUNCTION real op_exp(real x) {
       2.7557268276905696e-06, 2.7620201591031547e-07, 2.5100472505694996e-08};
   constexpr scalar ordinary = 708, limit = 746;
 #endif
-  const bool extreme = any_lane(x * x > ordinary * ordinary);
+  // Most peaks' tails underflow in float32, so often that a branch would be mispredicted.
+  const bool extreme = GPUMC_SINGLE || any_lane(x * x > ordinary * ordinary);
   const real given = x;
   if (extreme) x = smaller(splat(limit), choose(x < -limit, splat(0), x));
   real rounded = multiply_add(x, splat(1.4426950408889634), splat(ROUNDER)), n = rounded - ROUNDER;
@@ -107,7 +115,7 @@ FUNCTION real op_exp(real x) {
 
 // log(x) = n log(2) + 2 atanh(s), with x = 2^n m, sqrt(1/2) <= m < sqrt(2), s = (m - 1) / (m + 1),
 // and a Chebyshev fit of (2 atanh(s) - 2 s) / s^3 in s^2.
-FUNCTION real op_log(real x) {
+HOT real op_log(real x) {
 #if GPUMC_SINGLE
   constexpr double fit[] = {
       0.6666668509542907, 0.39988757716604845, 0.29580985929974424};

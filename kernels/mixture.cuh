@@ -31,11 +31,21 @@ OUTLINE real unbounded(real u, bool bump, scalar margin) {
 
 OUTLINE real decay(real size) { return op_exp(-smaller(size, splat(40))); }
 
+// x^(n / 2), for n from -1 up.
+INLINE real half_power(real x, int n) {
+  real power = n & 1 ? square_root(x) : splat(1);
+  if (n < 0) return 1 / power;
+  for (n >>= 1; n; n >>= 1, x = x * x)
+    if (n & 1) power = power * x;
+  return power;
+}
+
 // Takes x[axis * pitch] from the sequence to the mixture, and returns the reciprocal of its
 // density.
 INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar* x, i64 pitch) {
   const int triangle = dim * (dim + 3) / 2, size = 2 + 2 * triangle;
   constexpr scalar NEAR_CENTRE = GPUMC_SINGLE ? 1e-2 : 1e-4, HALF = 0.5;
+  constexpr scalar TOP = GPUMC_SINGLE ? 88 : 709;  // of what exp can raise
   const scalar margin = map[1], span = 1 - 2 * margin;
   real radius = splat(0);  // squared
   EACH_AXIS
@@ -46,9 +56,9 @@ INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar*
   }
   if (own) {
     const scalar* bump = map + 2 + (own - 1) * size;
-    const real t = radius / bump[0];
+    const real t = radius * (1 / bump[0]);
     const real stretch =
-        square_root(choose(t < NEAR_CENTRE, 1 + t * (HALF + t / 6), (op_exp(t) - 1) / t));
+        square_root(choose(t < NEAR_CENTRE, 1 + t * (HALF + t * (scalar)(1. / 6)), (op_exp(t) - 1) / t));
     EACH_AXIS
     for (int j = 0; j < dim; j++) store(x + j * pitch, load(x + j * pitch) * stretch);
     real z = stretch;
@@ -57,14 +67,10 @@ INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar*
       store(x + i * pitch, z = affine_row(bump + 2 + in_turn(z), i, x, pitch));
   }
 
-  real distance = splat(0), product = splat(1);
+  // dz/dx = exp(distance) product^2, of which only the first factor can leave the range.
+  real distance = splat(0), product = splat(1), density = splat(0);
   EACH_AXIS
-  for (int j = 0; j < dim; j++) {
-    const real size = op_absolute(load(x + j * pitch));
-    distance += size, product *= 1 + decay(size);
-  }
-  const real log_stretch = distance + 2 * op_log(product);  // of dz/dx
-  real density = splat(map[0]);
+  for (int j = 0; j < dim; j++) distance = distance + op_absolute(load(x + j * pitch));
   ROLLED
   for (int k = 0; k < bumps; k++) {
     const scalar* bump = map + 2 + k * size;
@@ -75,18 +81,18 @@ INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar*
       radius = multiply_add(g, g, radius);
     }
     const real t = radius * (1 / bump[0]), log = op_log(1 + t);
-    const real shrink = op_log(choose(t < NEAR_CENTRE, 1 - t * (HALF - t / 3), log / t));
-    density +=
-        op_exp(bump[1] + log_stretch - (bump[0] * HALF + 1) * log + (dim - 2) * HALF * shrink);
+    const real shrink = choose(t < NEAR_CENTRE, 1 - t * (HALF - t * (scalar)(1. / 3)), log / t);
+    const real height = smaller(bump[1] + distance - (bump[0] * HALF + 1) * log, splat(TOP));
+    density = multiply_add(op_exp(height), half_power(shrink, dim - 2), density);
   }
-  real jacobian = 1 / density;
+  real weight = splat(1);
   EACH_AXIS
   for (int j = 0; j < dim; j++) {
-    const real e = decay(op_absolute(load(x + j * pitch)));
+    const real z = load(x + j * pitch), e = decay(op_absolute(z));
     const real inward = (e / (1 + e) - margin) * (1 / span);
     const real kept = choose(inward > 0, inward, splat(spare_place(j)));
-    jacobian = choose(inward > 0, jacobian, splat(0));
-    store(x + j * pitch, choose(load(x + j * pitch) < 0, kept, 1 - kept));
+    product = product * (1 + e), weight = choose(inward > 0, weight, splat(0));
+    store(x + j * pitch, choose(z < 0, kept, 1 - kept));
   }
-  return jacobian;
+  return weight / multiply_add(density, product * product, splat(map[0]));
 }

@@ -1,7 +1,15 @@
 // From a point of the sequence to a point of the domain: cell, stratum, map and limits.
 #pragma once
 #include "maps.cuh"
-#if GPUMC_MAP == MAP_MIXTURE
+
+// On a CPU a mixture runs on twins, unless the sums need its functions for single vectors.
+#define GPUMC_TWIN_MIXTURE (GPUMC_MAP == MAP_MIXTURE && !GPUMC_CUDA && !GPUMC_LOG)
+#if GPUMC_TWIN_MIXTURE
+#include "lanes_twin.cuh"
+namespace twin {
+#include "mixture.cuh"
+}
+#elif GPUMC_MAP == MAP_MIXTURE
 #include "mixture.cuh"
 #endif
 
@@ -23,16 +31,16 @@ INLINE word pair_position(u64 pair_width, word index) {
   return coarse + fine + (u32)(pair_width >> 33);
 }
 
-// One coordinate, into its stratum of its cell. Its mark is its half of the cell or its bin.
-INLINE real into_cell(const Side& side, int bins, real u, word& position, int* mark) {
-  if (GPUMC_SURVEY == SURVEY_HALVES)
-    store_whole(mark, to_whole(u < side.cut ? splat(1) : splat(0)));
-  if (GPUMC_PAIRED) {
-    word stratum;
-    multiply_32(position, side.strata, stratum, position);
-    u += from_integer(stratum);
-  }
+// One coordinate, counted in strata from the start of its cell.
+INLINE real into_stratum(const Side& side, real u, word& position) {
+  word stratum;
+  multiply_32(position, side.strata, stratum, position);
+  return u + from_integer(stratum);
+}
+
+// One coordinate, into its cell. Its mark is its half of the cell or its bin.
+INLINE real into_cell(const Side& side, int bins, real u, int* mark) {
+  if (GPUMC_SURVEY == SURVEY_HALVES) store_whole(mark, upper_bits(u - side.cut) >> 31 & 1);
   if (GPUMC_CELLS) u = side.lower + u * side.step;
-  if (GPUMC_MAPS_AXES) find_bin(bins, u, mark);
-  return u;
+  return GPUMC_MAPS_AXES ? find_bin(bins, u, mark) : u;
 }

@@ -2,14 +2,9 @@
 #pragma once
 #include "polynomial.cuh"
 
-// The normal quantile, with the rational approximations of Wichura's algorithm AS 241 (1988).
-FUNCTION real op_ndtri(real p) {
-  constexpr double centre_top[] = {
-      3.3871328727963665, 133.14166789178438, 1971.5909503065513, 13731.69376550946,
-      45921.95393154987, 67265.7709270087, 33430.57558358813, 2509.0809287301227};
-  constexpr double centre_bottom[] = {
-      1.0, 42.31333070160091, 687.1870074920579, 5394.196021424751, 21213.794301586597,
-      39307.89580009271, 28729.085735721943, 5226.495278852854};
+// The normal quantile's tails, with the rational approximations of Wichura's algorithm AS 241
+// (1988). They hold where p or 1 - p is below 0.075.
+OUTLINE real normal_tail(real p) {
   constexpr double near_top[] = {
       1.4234371107496835, 4.630337846156546, 5.769497221460691, 3.6478483247632045,
       1.2704582524523684, 0.2417807251774506, 0.022723844989269184, 0.0007745450142783414};
@@ -22,16 +17,37 @@ FUNCTION real op_ndtri(real p) {
   constexpr double far_bottom[] = {
       1.0, 0.599832206555888, 0.1369298809227358, 0.014875361290850615, 0.0007868691311456133,
       1.8463183175100548e-05, 1.421511758316446e-07, 2.0442631033899397e-15};
-  real q = p - (scalar)0.5, r = (scalar)0.180625 - q * q;
-  real top = q * polynomial(r, centre_top), bottom = polynomial(r, centre_bottom);
-  if (!any_lane(r < 0)) return top / bottom;
-  real depth = square_root(-op_log(choose(q < 0, p, 1 - p))), near = depth - (scalar)1.6;
-  real tail = polynomial(near, near_top), tail_bottom = polynomial(near, near_bottom);
+  real depth = square_root(-op_log(choose(p < (scalar)0.5, p, 1 - p))), near = depth - (scalar)1.6;
+  real top = polynomial(near, near_top), bottom = polynomial(near, near_bottom);
   if (any_lane(depth > 5)) {
-    tail = choose(depth > 5, polynomial(depth - 5, far_top), tail);
-    tail_bottom = choose(depth > 5, polynomial(depth - 5, far_bottom), tail_bottom);
-    tail = choose(depth == INFINITE, depth, tail);
-    tail_bottom = choose(depth == INFINITE, splat(1), tail_bottom);
+    top = choose(depth > 5, polynomial(depth - 5, far_top), top);
+    bottom = choose(depth > 5, polynomial(depth - 5, far_bottom), bottom);
+    top = choose(depth == INFINITE, depth, top);
+    bottom = choose(depth == INFINITE, splat(1), bottom);
   }
-  return choose(r >= 0, top, choose(q < 0, -tail, tail)) / choose(r >= 0, bottom, tail_bottom);
+  return choose(p < (scalar)0.5, -top, top) / bottom;
+}
+
+// The normal quantile over p - 1/2 is so smooth in w = -log(4 p (1 - p)) that one Chebyshev fit
+// covers all but 0.1% of the points (Giles, 2011). So the lanes seldom need both branches.
+FUNCTION real op_ndtri(real p) {
+#if GPUMC_SINGLE
+  constexpr double fit[] = {
+      4.67724142, 0.6792699142, -0.01706583309, -0.002095012318, 0.000528235359, -3.927842319e-05,
+      -3.903156698e-06, 1.203956183e-06, -7.255729239e-08, -1.303239236e-08, 1.975283201e-09};
+#else
+  constexpr double fit[] = {
+      4.677241420053186, 0.6792699174022778, -0.017065798354537514, -0.002095023138970764,
+      0.0005281640990949132, -3.926570572865955e-05, -3.86213008102979e-06,
+      1.1977789738280351e-06, -8.222345771920401e-08, -1.1632361418234641e-08,
+      2.9732939407438165e-09, -1.531391677222886e-10, -3.670417501796957e-11,
+      7.440130809216707e-12, -2.296230119431586e-13, -1.1317209342491929e-13,
+      1.8657458499696055e-14, -1.139351379435706e-16, -3.6817432283575694e-16,
+      4.405082983392989e-17, 3.25275413180589e-18, -9.89837611118075e-19, -3.1494076975594577e-21,
+      9.166096396196052e-21};
+#endif
+  const real centred = (scalar)-3.125 - op_log(4 * p * (1 - p));
+  const real z = (p - (scalar)0.5) * polynomial(centred, fit);
+  const auto far = centred > (scalar)3.125;
+  return any_lane(far) ? choose(far, normal_tail(p), z) : z;
 }

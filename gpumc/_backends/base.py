@@ -70,7 +70,8 @@ class Runner(ABC):
             if batch.tentative:
                 y = self._attempt(x)
             else:
-                known = None if at else self.known(batch, Rows.of(batch, 8), range(1))
+                opening = not (at or batch.map or batch.boxes)
+                known = self.known(batch, Rows.of(batch, 8), range(1)) if opening else None
                 y = self.values(x.copy(), known)
                 problem.require_finite(x, y)
             parts.append(y[batch.kept])

@@ -23,6 +23,7 @@ _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 _MAX_TILE = 256  # as in kernels/cpu_tile.cuh
 _ALIGNMENT = 64
 _TWIN_STATEMENTS = 400  # a longer integrand would take too long to compile twice over
+_INLINED_CALLS = 6
 _NOTHING = '#include "lanes.cuh"\n#define integrand(...)\n'
 
 
@@ -42,7 +43,11 @@ def _engine(cxx: compiler.Compiler, macros: Macros) -> ctypes.CDLL:
 
 @functools.cache
 def _integrand(cxx: compiler.Compiler, single: bool, source: str) -> Any:
-    macros = ("SINGLE", single), ("TWIN", source.count("\n") <= _TWIN_STATEMENTS)
+    macros = (
+        ("SINGLE", single),
+        ("TWIN", source.count("\n") <= _TWIN_STATEMENTS),
+        ("MANY_CALLS", source.count("op_exp(") + source.count("op_log(") > _INLINED_CALLS),
+    )
     library = cache.load(cxx, sources.assemble("cpu_integrand.cpp", macros, source))
     library.evaluate.argtypes = [_POINTER, _POINTER, _INTEGER, _INTEGER, *[_POINTER] * 3]
     return library.evaluate
@@ -93,6 +98,7 @@ class _Launch:
             pitch * item,
             2 * scratch * lanes * item,
             (dim if batch.survey else 1) * pitch * 4,
+            (dim if batch.points.kind != "plain" else 0) * lanes * item,
             8 * (7 * outputs + deviations * pitch),
         ]
         self._tiles: dict[int, tuple[np.ndarray, np.ndarray]] = {}

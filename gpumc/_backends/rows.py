@@ -24,16 +24,19 @@ class Rows:
     @classmethod
     def of(cls, batch: Batch, size: int) -> "Rows":
         """Cut at the indices that are multiples of `size`, a power of two."""
-        skip = (batch.start % np.uint64(size)).astype(np.int64)
-        per_cell = (skip + batch.count + size - 1) // size
-        first = np.cumsum(per_cell) - per_cell
-        cell = np.repeat(np.arange(len(per_cell)), per_cell)
-        edge = (np.arange(len(cell)) - first[cell]) * size - skip[cell]
-        low = np.maximum(edge, 0)
-        count = np.minimum(edge + size, batch.count[cell]) - low
+        skip = (batch.start & np.uint64(size - 1)).view(np.int64)
+        start, count, ends = batch.start, batch.count, skip + batch.count
+        cell = first = np.arange(len(count))
+        if ends.max() > size:
+            per_cell = (ends + (size - 1)) // size
+            cell, first = cell.repeat(per_cell), per_cell.cumsum() - per_cell
+            edge = (np.arange(len(cell)) - first[cell]) * size - skip[cell]
+            low = np.maximum(edge, 0)
+            start = start[cell] + low.astype(np.uint64)
+            count = np.minimum(edge + size, count[cell]) - low
         offset = np.zeros(len(cell) + 1, np.int64)
-        np.cumsum(count, out=offset[1:])
-        return cls(batch.start[cell] + low.astype(np.uint64), count, cell, offset, first)
+        count.cumsum(out=offset[1:])
+        return cls(start, count, cell, offset, first)
 
     def __len__(self) -> int:
         return len(self.cell)

@@ -18,7 +18,8 @@ from .._sampling.point_sets import MAX_DIM, PointSet
 from .._tally import Tally
 from .base import Controller, Method, Outline
 from .blocks import Streams
-from .learning.training import LARGEST_UNIT, STREAMS, Choice, Training
+from .learning.choice import Choice
+from .learning.training import LARGEST_UNIT, STREAMS, Training
 from .learning.trials import Candidate
 from .plain import Plain
 from .quasi import extended, fewest_replicates, replicate_estimate, replicates_for
@@ -28,7 +29,8 @@ _MAX_LEARNT_DIM = 512
 _LEAST_TRAINED = 2**10  # budget
 _FEWEST_REPLICATES = 6
 # Toward a tolerance, training on a budget pays once the run is expected to need so many points.
-_LADDER = {2**18: 2**20, 2**20: 2**23, 2**22: 2**27}
+_LADDER = {2**22: 2**27, 2**20: 2**24, 2**18: 2**22}
+_FIRST_RUNG = {2**18: 2**20}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,10 +121,20 @@ class AutoRun(Controller):
         needed = max(needed, estimate.samples)
         # With a small n, waiting would leave no room to train at all.
         cramped = 2**20 / min(self.outline.budget / 2, 2**20)
-        for size, worthwhile in _LADDER.items():
+        if self.trained_for and needed < 6 * estimate.samples:  # a new plan starts from nothing
+            return 0
+        for size, worthwhile in (_LADDER if self.trained_for else _FIRST_RUNG).items():
             if self.trained_for < min(size, budget / 2) and needed * cramped >= worthwhile:
                 return min(size, budget)
         return 0
+
+    def _aim(self, shrink: float | None) -> float:
+        """The tolerance, relative to the estimate; for a first training, which may be brief."""
+        estimate, line = self.estimate(), self.outline.focus.start
+        if self.trained_for or not (estimate and shrink and shrink < 1 and estimate.value[line]):
+            return 0.0
+        size = abs(estimate.value[line])
+        return min(float(shrink * np.sqrt(estimate.variance[line]) / size), 1.0)
 
     def begin(self, budget: int, shrink: float | None) -> None:
         if self.training:
@@ -133,9 +145,8 @@ class AutoRun(Controller):
             return
         if size := self._training_budget(budget, shrink):
             plans = (self.options.plan,) if self.options.plan else PLANS
-            self.training = Training(
-                self.outline, plans, self.options.component is not None, size, self.stream
-            )
+            only_focus, aim = self.options.component is not None, self._aim(shrink)
+            self.training = Training(self.outline, plans, only_focus, size, self.stream, aim)
             self.stream += STREAMS
         elif self.choice is None or self.replicates is None:
             reason = (
@@ -147,7 +158,7 @@ class AutoRun(Controller):
         else:
             own = self.replicates
             if shrink is not None:
-                budget = min(budget, own.done * own.step)
+                budget = min(budget, int(own.done * own.step * self._growth(shrink)))
             self.replicates = extended(own, budget)
             if self.replicates.target == own.done and budget >= 4 * _FEWEST_REPLICATES * len(
                 own.design.sizes
@@ -155,6 +166,16 @@ class AutoRun(Controller):
                 # Less than one step is asked for, so a smaller copy of the plan is averaged in.
                 self.earlier += tuple(filter(None, [replicate_estimate(own, self.outline.dim)]))
                 self._freeze(self.choice, budget, 0)
+
+    def _growth(self, shrink: float) -> float:
+        """The next round over the plan's earlier ones."""
+        estimate, focus = self.estimate(), self.outline.focus
+        if estimate and estimate.samples >= 2**22 and 0.7 < shrink < 1:
+            random = (estimate.size**2 - estimate.value**2)[focus].sum() / estimate.samples
+            # Where a net gains little over random points, its length need not be a power of two.
+            if estimate.variance[focus].sum() > random / 8:
+                return 0.34 if shrink > 0.88 else 0.5 if shrink > 0.8 else 1
+        return max(1 / (shrink + 1e-9) - 1, 1)  # the error may fall as fast as 1 / n
 
     def _freeze(self, choice: Choice, budget: int, trained_on: int) -> None:
         candidate = choice.candidate

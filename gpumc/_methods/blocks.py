@@ -6,6 +6,7 @@ is tallied in blocks, whose peaks show how heavy the integrand's tail is.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,11 +32,11 @@ class Design:
     sizes: np.ndarray = field(default_factory=lambda: np.ones(1, np.int64))
     common: bool = False  # all cells take the very same points
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self.sizes.sum())
 
-    @property
+    @cached_property
     def volumes(self) -> np.ndarray:
         """The weight of each cell's mean. Cells without boxes are a mixture's components."""
         return self.boxes.width.prod(axis=1) if self.boxes else self.sizes / self.size
@@ -43,16 +44,17 @@ class Design:
     def batch(self, outline: Outline, streams: range, steps: np.ndarray) -> Batch:
         """A cell for each stream, for each of our cells, and for each block between two steps."""
         cells, blocks = len(self.sizes), len(steps) - 1
-        stream, cell, block = np.indices((len(streams), cells, blocks)).reshape(3, -1)
-        stream = (stream + streams.start).astype(np.uint64)
-        start, count = steps[block] * self.sizes[cell], np.diff(steps)[block] * self.sizes[cell]
+        edges = np.empty((len(streams), cells, blocks + 1), np.int64)
+        edges[:] = self.sizes[:, None] * steps
+        start, count = edges[..., :-1].ravel(), (edges[..., 1:] - edges[..., :-1]).ravel()
+        stream = np.arange(streams.start, streams.stop, dtype=np.uint64).repeat(cells * blocks)
         points = PointSet(self.kind, outline.dim, outline.key)
         batch = Batch(
-            points, stream, start.astype(np.uint64), count, self.kind == "plain", map=self.map
+            points, stream, start.view(np.uint64), count, self.kind == "plain", map=self.map
         )
         if cells == 1 and not self.boxes:
             return batch
-        salt = None
+        salt, cell = None, np.arange(len(count)) // blocks % cells
         if self.kind == "sobol" and not self.common:
             salt = random_bits(
                 outline.key, CHOOSING, stream << 32 | cell.astype(np.uint64), 1, np.uint64
@@ -93,8 +95,9 @@ class Streams:
         while done < self.target:
             stride = min(max(power_of_two_below(done), most // 8, 1), most)
             end = min((done // stride + 1) * stride, self.target)
-            steps = np.maximum(np.arange(done // block * block, end, block), done)
-            yield self.design.batch(outline, self.numbers, np.append(steps, end))
+            steps = np.arange(done // block * block, end + block, block)
+            steps[0], steps[-1] = done, end
+            yield self.design.batch(outline, self.numbers, steps)
             done = end
 
     def absorbed(self, batch: Batch, tally: Tally) -> "Streams":
@@ -107,14 +110,9 @@ class Streams:
             peaks, width = self.peaks * two_to(before - exponent), tally.records.shape[1]
             both = self.tally.records[:, None], tally.records.reshape(cells, -1, width)
             blocks = replace(tally, records=np.concatenate(both, axis=1).reshape(-1, width))
-        weight = np.tile(
-            np.repeat(design.volumes / design.sizes, len(tally) // cells), len(self.numbers)
-        )
-        new = (
-            tally.peak[:, :WATCHED]
-            * two_to(tally.exponent[:, :WATCHED] - exponent)
-            * weight[:, None]
-        )
+        new = tally.peak[:, :WATCHED] * two_to(tally.exponent[:, :WATCHED] - exponent)
+        by_cell = new.reshape(len(self.numbers), len(design.sizes), -1)
+        new = (by_cell * (design.volumes / design.sizes)[:, None]).reshape(new.shape)
         return replace(
             self,
             done=self.done + batch.size // self.step,

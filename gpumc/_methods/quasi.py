@@ -8,6 +8,7 @@ few long replicates beat many short ones; and it is least when their length is a
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -60,6 +61,7 @@ def extended(streams: Streams, budget: int) -> Streams:
     return replace(streams, target=most // step * step)
 
 
+@lru_cache(maxsize=1)  # the driver asks several times between two batches
 def replicate_estimate(streams: Streams, dim: int) -> Estimate | None:
     tally, design = streams.tally, streams.design
     if tally is None or streams.peaks is None:

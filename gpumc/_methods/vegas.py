@@ -32,6 +32,7 @@ _MOST_CELLS = 2**14
 _EVEN_CELLS = 128  # without reallocation, cells only show the tail of the integrand
 _PAIRS_PER_CELL = 8
 _WARMUP, _WARMUP_ITERATIONS = 0.2, 10
+_LONG_ITERATION = 2**22
 _STRATIFY_FROM = 100  # boxes along an axis
 
 
@@ -199,13 +200,21 @@ class VegasRun(Controller):
             assert boxes.pairs is not None
             count = 2 * boxes.pairs
         survey = None
-        if own.alpha:
+        if own.alpha and not self._settled(size):
             kind: Any = "variance" if self._stratified(size) else "squares"
             exponent = np.full(len(count), self.exponent)
             survey = Survey(kind, outline.focus, exponent, weight=count.max() / count)
         grid = StepMap(rebinning.resized(self.edges, self._bins(size)))
         batch = fresh_points(outline, self.batches, count, boxes=boxes, map=grid, survey=survey)
         return iter([replace(batch, covariance=True)])
+
+    def _settled(self, size: int) -> bool:
+        """Whether rebinning has stopped paying, in a run so long that its histograms cost time."""
+        last = self.iterations[-2:]
+        if self.training or len(last) < 2 or size < _LONG_ITERATION:
+            return False
+        before, after = (part.log_variance(self.outline.focus) for part in last)
+        return abs(after - before) < 0.05 and size < 1.1 * last[0].samples
 
     def _need(self, shape: tuple[int, ...]) -> np.ndarray | None:
         if self.log_variance is None or not self.options.beta or self.log_variance.max() == -np.inf:

@@ -43,11 +43,12 @@ def _direction_numbers(dim: int) -> np.ndarray:
 
 def _scrambled(directions: np.ndarray, words: np.ndarray) -> np.ndarray:
     """Multiply by a random lower-triangular binary matrix (Matousek, 1998), to all 64 digits."""
-    places = _PLACES[: directions.shape[1]]
-    matrix = (words | 1 << 63) >> places
-    result = np.zeros(matrix.shape, np.uint64)
-    for k in range(len(places)):  # direction number c has no digit beyond the c-th
-        result[..., k:] ^= matrix[..., k, None] * (directions[:, k:] >> (63 - k) & 1)
+    places = _PLACES[: directions.shape[1]]  # direction number c has no digit beyond the c-th
+    matrix = np.moveaxis((words | 1 << 63) >> places, -1, 0)[..., None]
+    digits = (directions >> (63 - places[:, None, None]) & 1)[:, None]
+    result, step = np.zeros(words.shape, np.uint64), max(2**16 // words.size, 1)
+    for k in range(0, len(places), step):
+        result ^= np.bitwise_xor.reduce(matrix[k : k + step] * digits[k : k + step], axis=0)
     return result
 
 

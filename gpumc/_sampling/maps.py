@@ -1,7 +1,7 @@
 """Importance maps of the unit cube onto itself: the reference for kernels/maps.cuh."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -57,6 +57,7 @@ class SmoothMap:
         return (self.table.shape[1] // OCTAVES).bit_length() - 1
 
     @staticmethod
+    @cache
     def distances(bins: int) -> np.ndarray:
         """Of the edges of the pieces from their end of the axis, up to its middle."""
         starts = np.outer(2.0 ** np.arange(OCTAVES), 1 + np.arange(2**bins) / 2**bins)
@@ -64,28 +65,26 @@ class SmoothMap:
 
     @classmethod
     def through(cls, x: np.ndarray, slope: np.ndarray, bins: int) -> "SmoothMap":
-        """Exactly through `x` at the edges, and with nearly their slopes; both (dim, edge, end)."""
-        step = np.diff(cls.distances(bins))[:, None]
-        mean = np.diff(x, axis=1) / step
-        tilt = np.clip(np.diff(slope, axis=1) / (slope[:, 1:] + slope[:, :-1]), -0.98, 0.98)
-        return cls(np.stack([x[:, :-1], mean * (1 - tilt), mean * tilt / step, 0 * mean], axis=-1))
+        """Exactly through `x` at the edges, and with nearly their slopes; both (end, dim, edge)."""
+        edges = cls.distances(bins)
+        step, inner, outer = edges[1:] - edges[:-1], slope[..., 1:], slope[..., :-1]
+        mean = (x[..., 1:] - x[..., :-1]) / step
+        tilt = np.minimum(np.maximum((inner - outer) / (inner + outer), -0.98), 0.98) * mean
+        table = np.zeros((x.shape[1], len(step), 2, 4))
+        fields = table.transpose(3, 2, 0, 1)
+        fields[0], fields[1], fields[2] = x[..., :-1], mean - tilt, tilt / step
+        return cls(table)
 
     def invert(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Roughly: the points that map to `x`, and the log of the density there."""
-        distances = self.distances(self.bins)[:-1]
-        knots, u, logs = (
-            np.append(distances, 1 - distances[::-1]),
-            np.empty(x.shape),
-            np.zeros(x.shape[1]),
-        )
-        for line, own, table in zip(x, u, self.table):
-            edges = np.append(table[:, 0, 0], table[::-1, 1, 0])
-            own[:] = np.interp(line, edges, knots)
-            piece = np.clip(edges.searchsorted(line), 1, len(edges) - 1)
-            logs += np.log(
-                (knots[piece] - knots[piece - 1]) / (edges[piece] - edges[piece - 1] + 1e-300)
-            )
-        return u, logs
+        distances, starts = self.distances(self.bins)[:-1], self.table[..., 0]
+        knots = np.concatenate([distances, 1 - distances[::-1]])
+        edges = np.concatenate([starts[..., 0], starts[:, ::-1, 1]], axis=1)
+        piece = np.array([own[1:-1].searchsorted(line) for own, line in zip(edges, x)])
+        flat = piece + len(knots) * np.arange(len(x))[:, None]
+        left, knot = edges.take(flat), knots.take(piece)
+        density = (knots.take(piece + 1) - knot) / (edges.take(flat + 1) - left + 1e-300)
+        return knot + (x - left) * density, np.log(density).sum(axis=0)
 
     def apply(self, u: np.ndarray, component: Any) -> tuple[np.ndarray, np.ndarray, None]:
         info, jacobian = np.finfo(u.dtype), np.ones(u.shape[1], u.dtype)
@@ -143,7 +142,8 @@ class Mixture:
 
     def radii(self, z: np.ndarray) -> np.ndarray:
         """Shape (bumps, n): the squared distances from the bumps, each in its own measure."""
-        g = self._inverses @ z - self._inverses @ self.means[..., None]
+        g = (self._inverses.reshape(-1, len(z)) @ z).reshape(-1, *z.shape)
+        g -= self._inverses @ self.means[..., None]
         return np.einsum("kin,kin->kn", g, g)
 
     def log_bumps(self, radii: np.ndarray) -> np.ndarray:
@@ -192,7 +192,7 @@ STORED = SmoothMap, Mixture
 
 
 def unit_limits(dim: int, dtype: Any) -> np.ndarray:
-    return np.tile(np.array([0, 1], dtype), (dim, 1))
+    return np.array([[0, 1]], dtype).repeat(dim, axis=0)
 
 
 def off_the_ends(u: np.ndarray) -> np.ndarray:

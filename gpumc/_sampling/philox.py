@@ -1,6 +1,5 @@
 """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011): the reference for kernels/philox.cuh."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -9,8 +8,9 @@ import numpy as np
 _MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
 _KEY_STEPS = 0x9E3779B9, 0xBB67AE85
 _LOW = 0xFFFFFFFF
-_FEW = 200
-_CHUNK = 16384  # counters at a time, so that the rounds work within the cache
+_HALF, _LOW_HALF = np.uint64(32), np.uint64(_LOW)
+_FEW = 300
+_CHUNK = 32768  # counters at a time, so that the rounds work within the cache
 
 # The points of `plain` use streams from 0 up. These are kept for the host's own random numbers.
 SCRAMBLING, CHECKING, CHOOSING = 0x8000_0000, 0xFFFF_FFFF, 0xC000_0000
@@ -18,30 +18,38 @@ SCRAMBLING, CHECKING, CHOOSING = 0x8000_0000, 0xFFFF_FFFF, 0xC000_0000
 
 def philox(counter: tuple[Any, Any, Any, Any], key: int) -> list[np.ndarray]:
     """The four 32-bit outputs for four 32-bit counter words, which broadcast together."""
-    c0, c1, c2, c3 = (np.array(word, np.uint64, ndmin=1) for word in counter)
-    if (shape := np.broadcast(c0, c1, c2, c3)).size <= _FEW:
-        return list(_few(np.broadcast_arrays(c0, c1, c2, c3), key).reshape(4, *shape.shape))
+    c0, c1, c2, c3 = words = [np.array(word, np.uint64, order="C", ndmin=1) for word in counter]
+    if (shape := np.broadcast(*words)).size <= _FEW:
+        full = np.empty((4, *shape.shape), "<u8")
+        full[0], full[1], full[2], full[3] = words
+        return list(_few(full, key).reshape(full.shape))
     k0, k1 = key & _LOW, key >> 32
     for _ in range(10):
         # Of c1 and c3 only the low halves count, so they can be the products as they are.
-        first, second = c0 * _MULTIPLIERS[0], c2 * _MULTIPLIERS[1]
-        c0, c1, c2, c3 = _mix(second, c1, k0, c0), second, _mix(first, c3, k1, c2), first
+        c0 *= _MULTIPLIERS[0]
+        c2 *= _MULTIPLIERS[1]
+        c0, c1, c2, c3 = _mix(c2, c1, k0), c2, _mix(c0, c3, k1), c0
         k0, k1 = (k0 + _KEY_STEPS[0]) & _LOW, (k1 + _KEY_STEPS[1]) & _LOW
     return [_half(word, high=False) for word in (c0, c1, c2, c3)]
 
 
-def _few(counter: Sequence[np.ndarray], key: int) -> np.ndarray:
+def _few(counter: np.ndarray, key: int) -> np.ndarray:
     """The same on Python's integers, with each counter in 64 bits of one long number. For a few
     counters that is quicker than NumPy's overhead."""
     size = counter[0].size
-    c0, c1, c2, c3 = (int.from_bytes(word.astype("<u8").tobytes(), "little") for word in counter)
+    c0, c1, c2, c3 = (int.from_bytes(word.tobytes(), "little") for word in counter)
     ones = int.from_bytes(b"\1\0\0\0\0\0\0\0" * size, "little")
-    k0, k1, low = key & _LOW, key >> 32, ones * _LOW
+    k0, k1, step0, step1 = (ones * word for word in (key & _LOW, key >> 32, *_KEY_STEPS))
+    low, m0, m1 = ones * _LOW, *map(int, _MULTIPLIERS)
     for _ in range(10):
-        first, second = c0 * int(_MULTIPLIERS[0]), c2 * int(_MULTIPLIERS[1])
-        c0, c2 = (second >> 32 ^ c1 ^ k0 * ones) & low, (first >> 32 ^ c3 ^ k1 * ones) & low
-        c1, c3 = second, first
-        k0, k1 = (k0 + _KEY_STEPS[0]) & _LOW, (k1 + _KEY_STEPS[1]) & _LOW
+        first, second = c0 * m0, c2 * m1
+        c0, c1, c2, c3 = (
+            (second >> 32 ^ c1 ^ k0) & low,
+            second,
+            (first >> 32 ^ c3 ^ k1) & low,
+            first,
+        )
+        k0, k1 = k0 + step0, k1 + step1
     joined = b"".join(word.to_bytes(8 * size, "little") for word in (c0, c1, c2, c3))
     return np.frombuffer(joined, "<u4")[::2]
 
@@ -50,13 +58,16 @@ def _half(words: np.ndarray, high: bool) -> np.ndarray:
     return words.view(np.uint32)[..., int(high == np.little_endian) :: 2]
 
 
-def _mix(product: np.ndarray, other: np.ndarray, key: int, spare: np.ndarray) -> np.ndarray:
-    """The high half of `product` ^ the low half of `other` ^ `key`, reusing `spare` if it fits."""
-    if not product.shape == other.shape == spare.shape:
-        spare = np.zeros(np.broadcast(product, other).shape, np.uint64)
-    np.bitwise_xor(_half(product, True), _half(other, False), out=_half(spare, False))
-    spare ^= np.uint64(key)
-    return spare
+def _mix(product: np.ndarray, other: np.ndarray, key: int) -> np.ndarray:
+    """The high half of `product` ^ the low half of `other` ^ `key`. May overwrite `other`."""
+    if product.shape == other.shape and np.little_endian:
+        halves = other.ravel().view(np.uint32)[:-1]
+        halves ^= product.ravel().view(np.uint32)[1:]  # a view one word on saves the shift
+    else:
+        other = product >> _HALF ^ other
+    other &= _LOW_HALF
+    other ^= np.uint64(key)
+    return other
 
 
 def random_bits(key: int, stream: Any, index: np.ndarray, dim: int, word: type) -> np.ndarray:

@@ -169,7 +169,7 @@ class Symbolic(NDArrayOperatorsMixin):
     def __getitem__(self, key: Any) -> Any:
         if self.graph.closed:
             return self.values[key]
-        if type(key) in (int, slice) and self.axis > -self.ndim:  # the usual case, kept quick
+        if key is None or (type(key) in (int, slice) and self.axis > -self.ndim):  # kept quick
             parts = [part[key] for part in self.parts]
             return Symbolic(self.graph, self.values[key], parts, self.axis, self.selection)
         mask, rest = self._split_mask(key)

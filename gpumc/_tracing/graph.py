@@ -5,6 +5,7 @@ name their operands by arrays of slot numbers, so indexing, broadcasting and res
 NumPy and never appear in the graph.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal, NoReturn
 
@@ -62,9 +63,7 @@ class Graph:
         operands: tuple[np.ndarray, ...] = (),
         detail: Any = None,
     ) -> "Term":
-        size = 1
-        for length in shape:
-            size *= length
+        size = math.prod(shape)
         key = (kind, op, size, detail, *[(a.shape, a.tobytes()) for a in operands])
         base = self._bases.get(key)
         if base is None:
@@ -128,7 +127,7 @@ class Term:
         """A reduction, which keeps the axes with length 1, or a scan along one axis."""
         kept = [k for k in range(self.slots.ndim) if k not in axes]
         moved = self.slots.transpose(*kept, *axes)
-        lines = moved.reshape(-1, int(np.prod([self.slots.shape[k] for k in axes]))).copy()
+        lines = moved.reshape(-1, math.prod(self.slots.shape[k] for k in axes)).copy()
         if kind == "scan":
             slots = self.graph.add(kind, op, moved.shape, (lines,)).slots
             return Term(self.graph, np.moveaxis(slots, -1, axes[0]))

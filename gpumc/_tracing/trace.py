@@ -12,6 +12,7 @@ from . import functions  # noqa: F401  (registers NumPy's functions)
 from .array import Symbolic
 from .graph import Graph, Node, Untraceable
 from .printer import Code, print_graph
+from .reciprocals import with_reciprocals
 
 _STEPWISE = frozenset(
     "less less_equal equal not_equal maximum minimum floor rint copysign take".split()
@@ -34,8 +35,12 @@ class _Shape:
 
 
 @lru_cache(maxsize=64)
-def _print(shape: _Shape) -> Code:
-    return print_graph(shape.nodes, shape.outputs)
+def _print(shape: _Shape, reciprocals: bool) -> tuple[Code, np.ndarray]:
+    """With the places of the numbers whose reciprocals the code expects."""
+    nodes, inverted = shape.nodes, np.empty(0, np.intp)
+    if reciprocals and any(node.op == "divide" for node in nodes):
+        nodes, inverted = with_reciprocals(nodes, shape.outputs)
+    return print_graph(nodes, shape.outputs), inverted
 
 
 def trace(
@@ -56,7 +61,14 @@ def trace(
                 "a result that changes from call to call or with the number of points "
                 "(random numbers, or state)"
             )
-    return Program(_print(shape), numbers.astype(points.dtype))
+    code, inverted = _print(shape, True)
+    if len(inverted):
+        divisors, least = abs(numbers[inverted]), float(np.finfo(points.dtype).tiny)
+        if ((least < divisors) & (divisors < 1 / least)).all():
+            numbers[inverted] = 1 / numbers[inverted]
+        else:
+            code = _print(shape, False)[0]
+    return Program(code, numbers.astype(points.dtype))
 
 
 def _record(

@@ -9,7 +9,6 @@ points show enough structure to pay for the extra parameters.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, gammaincinv
 
 from ..._sampling.maps import Mixture, log_logistic, margin_logit
 from .weights import effective_size, tempering
@@ -127,7 +126,7 @@ class Bumps:
 
 def _with_margin(fit: Bumps, margin: float) -> Bumps:
     """The same bumps to first order, in the variable that another margin gives."""
-    old = expit(fit.means)
+    old = (1 + np.tanh(fit.means / 2)) / 2
     new = np.clip(
         margin + (1 - 2 * margin) * (old - fit.margin) / (1 - 2 * fit.margin), 1e-3, 1 - 1e-3
     )
@@ -138,7 +137,7 @@ def _with_margin(fit: Bumps, margin: float) -> Bumps:
 
 def _scale(dim: int, tail: float, width: float) -> float:
     """Undoes the stretch of the heavy tail at the median radius, and widens."""
-    t = 2 * gammaincinv(dim / 2, 0.5) / (tail * dim)
+    t = (1 - 2 / (9 * dim)) ** 3 / tail  # the median of chi-squared, after Wilson and Hilferty
     return width * np.sqrt(t / np.expm1(t))
 
 

@@ -74,6 +74,7 @@ class Witnesses:
     @classmethod
     def of(cls, x: np.ndarray, log_f: np.ndarray, log_jacobian: np.ndarray) -> "Witnesses":
         log_mass = log_f + log_jacobian - np.log(len(log_f))
-        heaviest = np.argsort(-log_mass, kind="stable")[:_WITNESSES]
-        heaviest = heaviest[log_mass[heaviest] > -np.inf]
+        place = max(len(log_mass) - _WITNESSES, 0)
+        heaviest = (log_mass >= max(np.partition(log_mass, place)[place], -1e308)).nonzero()[0]
+        heaviest = heaviest[(-log_mass[heaviest]).argsort(kind="stable")[:_WITNESSES]]
         return cls(x[:, heaviest].astype(np.float64), log_f[heaviest], log_mass[heaviest])

@@ -22,31 +22,19 @@ from ..._tally import Samples, Tally
 from ..base import Outline
 from ..blocks import Streams
 from ..cells import narrowest
+from . import probes
 from .bumps import Bumps
+from .choice import Choice, on_lattices, winner
 from .target import Target, Witnesses, kept_outputs
 from .tree import Tree, net_size
-from .trials import Candidate, Trial, shortfalls
+from .trials import Candidate, Trial
 from .warp import Warp
 
 LARGEST_UNIT = 2**19
 _FINAL_REPLICATES = 6
-_DEPTHS = 10.0 ** -np.array([*range(4, 17), 20, 26, 35])
-_CORNERS = 4
-_END_POINTS = 8
-_HANDICAP = {"warped": 0.3, "mixture": 1.5}  # in the log, to base 2, of the variance
+_WITHIN_REACH = 2**24.5  # random points, whose work a short run of Sobol points can often do
 _GOLDEN = 0x9E3779B97F4A7C15
 STREAMS = 17  # that a training may use: one to learn on, and the trials' replicates
-
-
-@dataclass(frozen=True, eq=False)
-class Choice:
-    candidate: Candidate
-    reason: str
-    unreachable: float = 0.0  # the share of the integral that singularities hide from any float
-
-    @property
-    def missing(self) -> float:
-        return self.candidate.lost + self.unreachable
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +46,7 @@ class Training:
     only_focus: bool
     budget: int
     stream: int  # the first of its own
+    aim: float = 0.0  # a relative error that would do, if there is one
     stage: str = "look"
     spent: int = 0
     stage_spent: int = 0
@@ -129,26 +118,11 @@ class Training:
         return self._size << min(self.stalls + (self.stage == "bumps" and self._unit < 2**17), 2)
 
     def _edges(self) -> Batch:
-        """The heaviest points of the first look, moved toward their nearest corners; and then
-        toward their nearest faces alone."""
-        x = self.witnesses[0].x[:, np.arange(_CORNERS) % len(self.witnesses[0].log_f)].T
-        near = np.minimum(x, 1 - x)
-        corners = (0.5 + near) * _DEPTHS[:, None, None]
-        faces = np.where(near == near.min(axis=1, keepdims=True), corners, near)
-        distance = np.stack([corners, faces])
-        lower = np.where(x < 0.5, distance, 1 - distance).reshape(-1, x.shape[1])
-        return self._in_boxes(Boxes(lower, np.zeros_like(lower)), 1, None)
+        return self._in_boxes(probes.edges(self.witnesses[0].x), 1, None)
 
     def _ends(self) -> Batch:
-        """For each end of each axis of the warp: the sliver that the final points will barely
-        reach, and a wider one beside it. All take the same points along the other axes."""
-        dim, sliver = self.outline.dim, self._sliver()
-        lower, width = np.zeros((dim, 4, dim)), np.ones((dim, 4, dim))
-        axes = np.arange(dim)
-        lower[axes, :, axes] = 0, sliver, 1 - sliver, 1 - 3 * sliver
-        width[axes, :, axes] = np.array([1, 2, 1, 2]) * sliver
-        boxes = Boxes(lower.reshape(-1, dim), width.reshape(-1, dim))
-        batch = self._in_boxes(boxes, _END_POINTS, self.candidates[0].map)  # type: ignore[arg-type]
+        boxes = probes.ends(self.outline.dim, self._sliver())
+        batch = self._in_boxes(boxes, probes.END_POINTS, self.candidates[0].map)  # type: ignore[arg-type]
         return replace(batch, start=0 * batch.start)
 
     def _sliver(self) -> float:
@@ -221,7 +195,9 @@ class Training:
         log_total = float(logs.max() + np.log(np.exp(logs - logs.max()).mean()))
         variance = float(np.exp(np.minimum(logs + log_f - 2 * log_total - size, 600)).sum() - 1)
         # With several outputs the balance between them shifts, and earlier witnesses go stale.
-        stale = self.factors is not None and not np.allclose(factors, self.factors, atol=1)
+        stale = self.factors is not None and any(
+            abs(new - old) > 1 for new, old in zip(factors.tolist(), self.factors.tolist())
+        )
         return replace(
             self,
             factors=factors,
@@ -252,29 +228,19 @@ class Training:
         own = self._next("edges", first=samples)
         if self.uniform_variance < 1e-20 and len(self.plans) > 1:
             return replace(self, choice=Choice(self._fallback(), "the size of f is constant"))
-        if self.budget < 32 * _CORNERS * len(_DEPTHS):
+        if self.budget < 16 * probes.EDGE_POINTS:
             return replace(own, margin=1e-4)._start_warp()
         return own
 
     def _after_edges(self, samples: Samples) -> "Training":
-        """A formula such as 1 - cos(x) loses all its digits near a corner, and a density that
-        follows the singularity there would run into the infinity that results."""
-        fine = samples.y < np.inf if self.outline.log else np.isfinite(samples.y)
-        failed = ~fine.all(axis=0).reshape(2, len(_DEPTHS), -1).all(axis=2)
-        corner, face = (_DEPTHS * failed).max(axis=1).tolist()
-        # A sliver along a whole face is far easier to hit than a corner.
-        margin = max(3e3 * corner, 1e3 * face * self.budget)
-        return replace(self, margin=min(margin, 0.02))._start_warp()
+        margin = probes.safe_margin(samples.y, self.outline.log, self.budget)
+        return replace(self, margin=margin)._start_warp()
 
     def _after_ends(self, target: Target) -> "Training":
-        """Where the weight changes within a sliver, most runs miss that without a trace."""
         assert self.factors is not None
-        weights = np.exp(
-            np.minimum(target.log_size(self.factors) + target.log_jacobian - self.log_total, 50)
-        )
-        change = -np.diff(weights.reshape(-1, 2, _END_POINTS).mean(axis=2)).sum()
-        warped = replace(self.candidates[0], blind=0.6 * float(abs(change)) * self._sliver())
-        return replace(self, candidates=(warped,))._start_bumps()
+        logs = target.log_size(self.factors) + target.log_jacobian - self.log_total
+        warped = replace(self.candidates[0], blind=probes.blind_share(logs, self._sliver()))
+        return replace(self, candidates=(warped,))._after_axes()
 
     def _first_target(self) -> tuple[Target, np.ndarray]:
         assert self.first is not None
@@ -298,32 +264,46 @@ class Training:
         own = replace(self._progressed(self.warp, warp), warp=warp)
         peaked = self.uniform_variance > 2 * min(warp.variance, 2) or not warp.settled
         allowance = self._unit * (0.5 + peaked * (0.25 if self._unit >= 2**15 else 1.5))
-        enough = (
-            warp.variance < max(1 / self.budget, 1e-7) * 100 or own.stalls >= 2 or self.rounds >= 12
-        )
-        hopeless = self.rounds >= 5 and warp.variance > 50 and "mixture" in self.plans
+        enough = warp.variance < max(1 / self.budget, 1e-7) * 100 or self.rounds >= 12
+        enough |= own.stalls >= (2 if warp.variance < 20 else 4)
+        enough |= warp.settled and warp.variance < self.aim**2 * _WITHIN_REACH / 8
+        hopeless = self.rounds >= (5 if warp.variance > 50 else 8 if warp.variance > 8 else 99)
         if (
             enough
-            or hopeless
+            or (hopeless and "mixture" in self.plans)
             or self.spent + own._round_size() > allowance
             or not self._affords(own._round_size())
         ):
             return own._finish_warp()
         return own
 
+    def _warp_suffices(self) -> bool:
+        """Whether it should reach the aim sooner than other plans could be learnt and tried."""
+        assert self.warp is not None
+        return self.warp.variance < min(self.aim**2 * _WITHIN_REACH, self.uniform_variance / 10)
+
     def _finish_warp(self) -> "Training":
         assert self.warp is not None
-        warped = self._witnessing(Candidate("warped", map=self.warp.final_map()))
+        own, variance = self, self.warp.variance
+        if suffices := self._warp_suffices():
+            final = min(max(variance / self.aim**2 / 16, 2**15), 2**17)
+            own = replace(self, budget=min(self.spent + int(final * 1.1), self.budget))
+        warped = own._witnessing(Candidate("warped", map=self.warp.final_map(not suffices)))
+        if suffices and warped.lost > self.aim / 10:
+            return replace(self, aim=0.0)._finish_warp()
         unreachable = self.warp.unreachable(self.outline.single)
-        own = self._next("ends", candidates=(warped,), unreachable=unreachable)
+        own = own._next("ends", candidates=(warped,), unreachable=unreachable)
         # The slivers matter only beside a very small error.
-        cost = 4 * self.outline.dim * _END_POINTS
-        slight = self.warp.variance < 0.1 or self.outline.dim <= 2
-        return (
-            own
-            if slight and cost <= self._unit / 4 and self.outline.dim <= 128
-            else own._start_bumps()
-        )
+        cost = 4 * self.outline.dim * probes.END_POINTS
+        slight = variance < 0.1 or self.outline.dim <= 2
+        affordable = cost <= self._unit / 4 and self.outline.dim <= 128
+        return own if slight and affordable else own._after_axes()
+
+    def _after_axes(self) -> "Training":
+        if not self._warp_suffices():
+            return self._start_bumps()
+        reason = "it was good enough for the tolerance"
+        return replace(self, choice=Choice(self.candidates[0], reason, self.unreachable))
 
     def _start_bumps(self) -> "Training":
         own, dim = self, self.outline.dim
@@ -358,7 +338,7 @@ class Training:
         if beaten and self.warp and bumps.variance > self.warp.variance / 2:
             return replace(own, bumps=None)._start_tree()
         if (
-            own.stalls >= 2
+            own.stalls >= (1 if self.aim else 2)
             or self.rounds >= 14
             or self.stage_spent + own._round_size() > allowance
             or not self._affords(own._round_size())
@@ -385,7 +365,7 @@ class Training:
         suits = (
             self.outline.dim <= 6
             and variance > 0.02
-            and not (self.bumps and self.bumps.variance < variance / 100 and self.outline.dim > 4)
+            and not (self.bumps and self.bumps.variance < variance / 20 and self.outline.dim > 4)
         )
         if own._next("tree")._most_boxes() < (3 if only else 60) or not (suits or only):
             return own._start_trials()
@@ -423,14 +403,7 @@ class Training:
             if mild or not candidates or variance > 1:
                 candidates.insert(0, self._witnessing(Candidate("sobol")))
         if self.outline.dim <= MAX_DIM["lattice"] and self._unit >= 2**12:
-            smooth = [
-                c
-                for c in candidates
-                if c.cells == 1 and (self.uniform_variance < 30 or (c.map and variance < 10))
-            ]
-            candidates += [
-                replace(c, name=c.name if c.map else "lattice", kind="lattice") for c in smooth
-            ]
+            candidates += on_lattices(candidates, self.uniform_variance, variance)
         candidates = candidates or [Candidate(self.plans[0], map=self.tree_map)]
         # The trials take what is left over once the final replicates have a round length.
         left = self.budget - self.spent
@@ -457,25 +430,6 @@ class Training:
             reason = "no other plan came near it in training" if len(self.plans) > 1 else "as asked"
             return replace(self, choice=Choice(self.candidates[0], reason, self.unreachable))
         assert self.factors is not None
-        factors = 2 * (self.factors[self.factors > -np.inf] - self.log_total) / np.log(2)
-        variances = (
-            np.logaddexp2([t.predicted for t in self.trials], shortfalls(self.trials)) + factors
-        )
-        scores = np.logaddexp2(
-            np.logaddexp2.reduce(variances, axis=1),
-            np.log2([c.exposure + c.blind**2 for c in self.candidates]),
-        )
-        # A trial is noisy, so a plan must win by a margin over the simpler ones before it.
-        best = int(
-            (
-                scores + [_HANDICAP.get(c.name, 0) + (c.kind == "lattice") for c in self.candidates]
-            ).argmin()
-        )
-        ratios = np.exp2(np.clip((scores - scores[best]) / 2, -99, 99))
-        others = [
-            f"{c.name}{' lattice' * (c.kind != c.name and c.kind == 'lattice')} {r:.2g}x"
-            for k, (c, r) in enumerate(zip(self.candidates, ratios))
-            if k != best
-        ]
-        reason = f"trials put the error of the others at: {', '.join(others)}"
-        return replace(self, choice=Choice(self.candidates[best], reason, self.unreachable))
+        scales = self.factors[self.factors > -np.inf] - self.log_total
+        choice = winner(self.candidates, self.trials, scales)
+        return replace(self, choice=replace(choice, unreachable=self.unreachable))

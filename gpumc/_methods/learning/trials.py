@@ -1,4 +1,4 @@
-"""Choosing among the learnt plans, by a short run of each."""
+"""A learnt plan, and what a short run of it predicts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -121,17 +121,3 @@ class Trial:
         with np.errstate(divide="ignore"):
             magnitude = np.log2(abs(estimate.value[lines])) + unit
         return cls(magnitude, np.log2(variance) + 2 * unit, predicted + 2 * unit, batch.size)
-
-
-def shortfalls(trials: Sequence[Trial]) -> np.ndarray:
-    """The log of the square of what each trial is short of another, where chance cannot explain
-    it."""
-    magnitude, variance = (
-        np.array([getattr(t, name) for t in trials]) for name in ("magnitude", "variance")
-    )
-    top = np.maximum(np.maximum(magnitude, variance / 2).max(axis=0), -1e290)
-    value, spread = np.exp2(magnitude - top), np.exp2(variance - 2 * top)
-    gap = value[None] - value[:, None]
-    gap = np.where(gap > 6 * np.sqrt(spread[None] + spread[:, None]), gap, 0).max(axis=1)
-    with np.errstate(divide="ignore"):
-        return 2 * (np.log2(gap) + top)

@@ -6,11 +6,12 @@ multiplied by the root of that mean until nothing changes. Its logarithm is piec
 z = logit(x): continuous, as quasi-random points need, and exact for a power law at either end.
 """
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import expit, ndtr, ndtri
 
 from ..._sampling.maps import SmoothMap
 from .weights import effective_size, tempering
@@ -23,31 +24,35 @@ _BACKGROUND = np.array(
 _BACKGROUND = np.concatenate([_BACKGROUND, [0], -_BACKGROUND[::-1]])
 _STEEPEST = 0.999  # a density may rise toward an end as fast as this power of 1 / distance
 _MOST_KNOTS = 96
+_OUTWARD = np.array([-1.0, 1.0])
+
+
+def _within(values: np.ndarray, reach: float) -> np.ndarray:
+    return np.minimum(np.maximum(values, -reach), reach)
 
 
 def logit(x: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        x = x.astype(np.float64, copy=False)
-        return np.clip(np.log(x / (1 - x)), -_REACH, _REACH)
+    x = x.astype(np.float64, copy=False)
+    return _within(np.log(x / (1 - x)), _REACH)
 
 
 def _log_slope(z: np.ndarray) -> np.ndarray:
     """Of x against z."""
-    return -abs(z) - 2 * np.log1p(np.exp(-abs(z)))
+    size = -abs(z)
+    return size - 2 * np.log(1 + np.exp(size))
 
 
 def _interpolate(z: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.array([np.interp(*own) for own in zip(z, knots, values)])
+    """With all the axes laid end to end. Beyond its knots, an axis keeps its last value."""
+    origins = 4 * _REACH * np.arange(len(z))[:, None]
+    return np.interp(_within(z, knots[0, -1]) + origins, (knots + origins).ravel(), values.ravel())
 
 
 def _masses(z: np.ndarray, logs: np.ndarray) -> np.ndarray:
-    rise = np.maximum(abs(logs[:, 1:] - logs[:, :-1]), 1e-12)
-    return (
-        np.exp(np.maximum(logs[:, 1:], logs[:, :-1]))
-        * (z[:, 1:] - z[:, :-1])
-        * -np.expm1(-rise)
-        / rise
-    )
+    heights = np.exp(logs)
+    rise, upper, lower = logs[:, 1:] - logs[:, :-1], heights[:, 1:], heights[:, :-1]
+    mean = np.divide(upper - lower, rise, out=(upper + lower) / 2, where=abs(rise) > 1e-4)
+    return mean * (z[:, 1:] - z[:, :-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,22 +65,22 @@ class _Profile:
 
     @classmethod
     def of(cls, knots: np.ndarray, logs: np.ndarray, parts: int) -> "_Profile":
-        inner = knots[:, 1:-2, None] + np.diff(knots[:, 1:-1])[..., None] * (
-            np.arange(parts) / parts
-        )
-        background = np.broadcast_to(_BACKGROUND, (len(knots), len(_BACKGROUND)))
-        z = np.sort(np.column_stack([inner.reshape(len(knots), -1), knots[:, -2], background]))
+        left, right = knots[:, 1:-2], knots[:, 2:-1]
+        background = _BACKGROUND[None].repeat(len(knots), axis=0)
+        inner = [left + (right - left) * (k / parts) for k in range(1, parts)]
+        z = np.concatenate([knots[:, 1:-1], *inner, background], axis=1)
+        z.sort()
         own = _interpolate(z, knots, logs) + _log_slope(z)
-        top = own.max(axis=1, keepdims=True)
-        mass = _masses(z, own - top)
+        own -= own.max(axis=1, keepdims=True)
+        mass = _masses(z, own)
         total = mass.sum(axis=1, keepdims=True)
-        return cls(z, own - top - np.log(total), mass / total)
+        return cls(z, own - np.log(total), mass / total)
 
     def quantiles(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """z with these shares of the mass below it, and the log-density there."""
         below: np.ndarray = np.zeros(self.z.shape)
-        np.cumsum(self.mass, axis=1, out=below[:, 1:])
-        piece: np.ndarray = np.array([own[1:-1].searchsorted(shares, "right") for own in below])
+        self.mass.cumsum(axis=1, out=below[:, 1:])
+        piece: np.ndarray = np.array([own.searchsorted(shares, "right") for own in below[:, 1:-1]])
         piece += below.shape[1] * np.arange(len(below))[:, None]
         start, log, mass = self.z.take(piece), self.logs.take(piece), below.take(piece)
         piece += 1
@@ -85,17 +90,19 @@ class _Profile:
         return start + along / rise * (self.z.take(piece) - start), log + along
 
     def map(self, bins: int) -> SmoothMap:
-        shares = SmoothMap.distances(bins)
         # Each end is measured from itself, which keeps the upper tail as exact as the lower.
-        both = (
-            np.vstack([a, sign * a[:, ::-1]])
-            for a, sign in ((self.z, -1), (self.logs, 1), (self.mass, 1))
+        both = _Profile(
+            np.concatenate([self.z, -self.z[:, ::-1]]),
+            *(np.concatenate([own, own[:, ::-1]]) for own in (self.logs, self.mass)),
         )
-        z, logs = (np.stack(np.split(a, 2), axis=-1) for a in _Profile(*both).quantiles(shares))
-        z[..., 1] *= -1
-        x = expit(z)
-        x[:, 0], x[:, -1, 1] = (0, 1), x[:, -1, 0]
-        return SmoothMap.through(x, np.exp(_log_slope(z) - logs), bins)
+        z, logs = (a.reshape(2, len(self.z), -1) for a in both.quantiles(SmoothMap.distances(bins)))
+        odds = np.exp(z)
+        far = 1 / (1 + odds)
+        x = odds * far
+        slope = x * far * np.exp(-logs)
+        x[1] = np.where(z[1] < 0, 1 - x[1], far[1])
+        x[0, :, 0], x[1, :, 0], x[1, :, -1] = 0, 1, x[0, :, -1]
+        return SmoothMap.through(x, slope, bins)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,13 +129,15 @@ class Warp:
         return _Profile.of(self.knots, self._broad, 2)
 
     def training_map(self) -> SmoothMap:
-        return self._broad_profile.map(bins=2)
+        return self._broad_profile.map(bins=1)
 
-    def final_map(self) -> SmoothMap:
+    def final_map(self, fine: bool = True) -> SmoothMap:
         # An integrand that is far from a product has mass where each axis alone shows little.
         share = 0.7 * min(self.variance, 1) ** 2
         logs = np.log1p(share * np.expm1(np.minimum(self._broad - self.logs, 300))) + self.logs
-        return _Profile.of(self.knots, logs, 6).map(bins=5 if len(self.knots) <= 16 else 3)
+        # Small pieces only pay where little variance is left, and large ones stay in the cache.
+        fine = fine and len(self.knots) <= 16 and self.variance < 1
+        return _Profile.of(self.knots, logs, 6).map(bins=5 if fine else 3)
 
     def concentration(self) -> float:
         """The mean of the log-density: 0 for the uniform, and more for a narrower one."""
@@ -146,7 +155,7 @@ class Warp:
         ):
             start = abs(self.knots[:, last])
             rise = (self.logs[:, end] - self.logs[:, last]) / (abs(self.knots[:, end]) - start)
-            rise = np.clip(rise, 0, _STEEPEST)
+            rise = np.minimum(np.maximum(rise, 0), _STEEPEST)
             log = self.logs[:, last] + rise * (limit - start)
             beyond = np.exp(np.minimum(log - limit, 0)) * np.maximum(
                 rise / (1 - rise), log > limit / 2
@@ -155,41 +164,40 @@ class Warp:
         return min(total, 1.0)
 
     def _new_knots(self, count: int, samples: int) -> np.ndarray:
-        """Evenly spaced in the normal scores of the training density, which reach its tails."""
-        scores = np.linspace(-1, 1, count) * -ndtri(min(count / 4 / samples, 0.05))
         knots = np.empty((len(self.knots), count + 2))
-        reach = min(-np.log(self.margin + 1e-300), _REACH)
+        reach = min(-math.log(self.margin + 1e-300), _REACH)
         knots[:, 0], knots[:, -1], reach = -reach, reach, min(reach - 0.1, _INNER_REACH)
-        inner = self._broad_profile.quantiles(ndtr(scores))[0]
-        knots[:, 1:-1] = np.clip(inner, -reach, reach) + 1e-9 * np.arange(count)
+        inner = self._broad_profile.quantiles(_knot_shares(count, samples))[0]
+        knots[:, 1:-1] = _within(inner, reach) + 1e-9 * np.arange(count)
         return knots
 
     def refit(self, x: np.ndarray, log_f: np.ndarray, log_jacobian: np.ndarray) -> "Warp":
         """From samples of log |f|, drawn with the density exp(-log_jacobian)."""
         dim, size = x.shape
-        count = int(
-            np.clip(2.5 * (size / min(self.variance, 1)) ** 0.2, 6, min(_MOST_KNOTS, size / 16 + 6))
-        )
+        count = max(2.5 * (size / min(self.variance, 1)) ** 0.2, 6)
+        count = int(min(count, _MOST_KNOTS, size / 16 + 6))
         knots = self._new_knots(count, size)
         logs, broad = (_interpolate(knots, self.knots, own) for own in (self.logs, self._broad))
         hats = _Hats(logit(x), knots)
         log_p, previous = hats.at_samples(logs).sum(axis=0), np.inf
-        weights = np.exp(log_p + log_jacobian - (log_p + log_jacobian).max())
-        weights /= weights.mean()
+        weights = log_p + log_jacobian
+        weights = np.exp(weights - weights.max())
+        weights *= size / weights.sum()
         # Along the axis in question every sample counts, however thin the density is there.
-        own = weights * np.exp(hats.at_samples(broad - logs))
+        own = weights * hats.at_samples(np.exp(broad - logs))
         counts = hats.at_knots(own)
 
         # Samples of an integrand that is nearly a product hold enough for several steps.
         for _ in range(2):
-            ratios = np.exp(np.maximum(log_f - log_p - (log_f - log_p).max(), -300))
+            excess = log_f - log_p
+            ratios = np.exp(np.maximum(excess - excess.max(), -300))
             variance = max(float((ratios**2 @ weights) * size / (ratios @ weights) ** 2 - 1), 1e-12)
             if variance > previous / 3:
                 break
             # Far from the optimum, matching the marginals of |f| is quicker and less noisy.
             wanted = min(40 + 10 * dim, size / 8)
             order = 2 if effective_size(ratios**2 * weights) > 2 * wanted else 1
-            power, values = tempering(order * (log_f - log_p), weights, wanted)
+            power, values = tempering(order * excess, weights, wanted)
             values /= values @ weights / size
             noise = max(float(((values - 1) * weights) @ ((values - 1) * weights)) / size, 1e-12)
             prior = 0.2 * min(noise, size / 4) + 1e-3
@@ -198,12 +206,20 @@ class Warp:
             chi2 = 1.5 * ((means - 1) ** 2 * (counts + prior)).sum(axis=1, keepdims=True) / noise
             trust = np.maximum(1 - 0.8 * count / np.maximum(chi2, 1e-9), 0)
             step = trust * np.log(np.maximum(means, 1e-4)) / order
-            logs += np.column_stack([step[:, 0], step, step[:, -1]])
+            logs += np.concatenate([step[:, :1], step, step[:, -1:]], axis=1)
             if variance > 2:
                 break
             log_p, previous = hats.at_samples(logs).sum(axis=0), variance
-        floor = np.clip(0.005 * variance / dim, 1e-6, 0.02 / max(dim, 4))
+        floor = min(max(0.005 * variance / dim, 1e-6), 0.02 / max(dim, 4))
         return Warp(knots, _finished(knots, logs, floor), self.margin, variance, power == 1)
+
+
+@lru_cache(maxsize=256)
+def _knot_shares(count: int, samples: int) -> np.ndarray:
+    """Of the training density below each knot: evenly spaced normal scores, to reach its tails."""
+    normal = NormalDist()
+    first = normal.inv_cdf(min(count / 4 / samples, 0.05))
+    return np.array([normal.cdf(first * (1 - 2 * k / (count - 1))) for k in range(count)])
 
 
 class _Hats:
@@ -212,9 +228,10 @@ class _Hats:
     def __init__(self, z: np.ndarray, knots: np.ndarray) -> None:
         self.shape = dim, count = knots.shape
         offsets = count * np.arange(dim)[:, None]
-        self.place = _interpolate(z, knots, np.arange(count - 0.0) + offsets)
-        self.left = np.minimum(self.place.astype(np.intp), offsets + count - 2)
-        self.place -= self.left
+        passed = (knots.T[1:-1, :, None] <= z).view(np.uint8).sum(axis=0, dtype=np.uint8)
+        self.left, flat = passed + offsets, knots.ravel()
+        self.place = _within(z, knots[0, -1]) - flat.take(self.left)
+        self.place /= (flat[1:] - flat[:-1]).take(self.left)
 
     def at_samples(self, values: np.ndarray) -> np.ndarray:
         flat = values.ravel()
@@ -238,17 +255,19 @@ def _log_total(knots: np.ndarray, logs: np.ndarray) -> np.ndarray:
     top = own.max(axis=1, keepdims=True)
     mass = _masses(knots, own - top)
     # The outermost pieces are long, and flat in x unless they hold a singularity.
-    for end, last, length in ((0, 1, expit(knots[:, 1])), (-1, -2, expit(-knots[:, -2]))):
-        mass[:, end] = np.maximum(mass[:, end], length * np.exp(logs[:, last] - top[:, 0]))
+    ends, last = slice(None, None, mass.shape[1] - 1), slice(1, -1, mass.shape[1] - 2)
+    flat = np.exp(logs[:, last] - top) / (1 + np.exp(knots[:, last] * _OUTWARD))
+    mass[:, ends] = np.maximum(mass[:, ends], flat)
     return top + np.log(mass.sum(axis=1, keepdims=True))
 
 
 def _finished(knots: np.ndarray, logs: np.ndarray, floor: float) -> np.ndarray:
     """Continued to the ends, with a uniform floor and about unit mass."""
-    slopes = np.diff(logs) / np.diff(knots)
-    for end, last, rises in ((0, 1, -slopes[:, 1:3]), (-1, -2, slopes[:, -3:-1])):
-        # A steady rise close to an end is a singularity. Anything else is continued level.
-        rise = np.minimum(rises.min(axis=1), _STEEPEST)
-        singular = (rise > 0.1) & (knots[:, last] * np.sign(knots[:, end]) > 4)
-        logs[:, end] = logs[:, last] + singular * rise * abs(knots[:, end] - knots[:, last])
+    slopes = (logs[:, 1:] - logs[:, :-1]) / (knots[:, 1:] - knots[:, :-1])
+    ends, last = slice(None, None, slopes.shape[1]), slice(1, -1, slopes.shape[1] - 2)
+    rise = np.minimum(slopes[:, [1, -2]] * _OUTWARD, slopes[:, [2, -3]] * _OUTWARD)
+    # A steady rise close to an end is a singularity. Anything else is continued level.
+    depth = knots[:, last] * _OUTWARD
+    rise = np.minimum(rise, _STEEPEST) * ((rise > 0.1) & (depth > 4))
+    logs[:, ends] = logs[:, last] + rise * (knots[0, -1] - depth)
     return np.logaddexp(logs - _log_total(knots, logs) + np.log1p(-floor), np.log(floor))
