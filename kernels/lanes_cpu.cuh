@@ -6,7 +6,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define FUNCTION static inline
-#define UNROLL _Pragma("GCC unroll 16")
+#define UNROLL _Pragma("GCC unroll 32")
 #define OUTLINE static inline
 #define MEMBER inline __attribute__((always_inline))
 #define ROLLED
