@@ -52,9 +52,10 @@ def q_value(chi2: float, dof: int) -> float:
     return float(chdtrc(dof, chi2))
 
 
-def doubts(reading: Reading) -> list[str]:
-    """Reasons, in the samples themselves, to distrust the error bar."""
-    return [*_scarcity(reading)] or [*_tails(reading)]
+def doubts(reading: Reading, notable: float = 0.3) -> list[str]:
+    """Reasons, in the samples themselves, to distrust the error bar. A tail is judged only if
+    its largest term is a `notable` share of the error."""
+    return [*_scarcity(reading)] or [*_tails(reading, notable)]
 
 
 def _scarcity(reading: Reading) -> Iterator[str]:
@@ -82,9 +83,9 @@ def tail_index(extremes: np.ndarray) -> float:
     return 1 / excess if excess > 0 else np.inf
 
 
-def _tails(reading: Reading) -> Iterator[str]:
+def _tails(reading: Reading, notable: float) -> Iterator[str]:
     for line, extremes in enumerate(reading.estimate.extremes.T):
-        if len(extremes) < 8 or extremes[0] < 0.3 * reading.spread[line]:
+        if len(extremes) < 8 or extremes[0] < notable * reading.spread[line]:
             continue
         if extremes[0] < 1.3 * extremes[7]:  # a plateau, such as one cell's, is no tail
             continue

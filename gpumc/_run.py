@@ -68,7 +68,7 @@ class Run:
         if controller.independent_iterations and len(controller.iterations) > 1:
             parts = [self.units.read(part) for part in controller.iterations]
             agreement = diagnostics.chi_squared(parts, controller.outline.focus)
-        doubts = diagnostics.doubts(reading) if controller.sampling else []
+        doubts = diagnostics.doubts(reading, controller.notable) if controller.sampling else []
         doubts += diagnostics.disagreement(*agreement) if agreement else ()
         doubts += controller.doubts()
         doubts += diagnostics.out_of_range(reading)

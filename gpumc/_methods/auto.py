@@ -87,6 +87,7 @@ class AutoRun(Controller):
 
     reuses_probe = True
     fewest = 2
+    notable = 0.42  # its weights differ by design, and its error is widened
     growth = 1.0, 63.0
 
     @property

@@ -92,8 +92,12 @@ class Bumps:
             points=np.vstack([points.z, weights, log_f[chosen]]),
         )
 
-    def final(self) -> Mixture:
-        """With the best of a few shapes, and one broad bump for the gaps between the others."""
+    def finals(self) -> list[Mixture]:
+        """With the best of a few shapes, and one broad bump for the gaps between the others.
+
+        The lightest tail suits quasi-random points best, which only a trial can show. So it is
+        offered too, unless it leaves clearly more variance.
+        """
         assert self.points is not None
         z, weights, log_f = self.points[:-2], self.points[-2], self.points[-1]
         uniform, radii, costs = log_logistic(z), self.gaussian().radii(z), []
@@ -121,7 +125,9 @@ class Bumps:
                 means=np.vstack([self.means, centre]),
                 covariances=np.append(self.covariances, spread[None], 0),
             )
-        return own.mixture(_SHAPES[int(np.argmin(costs))])
+        best, light = int(np.argmin(costs)), len(costs) - 1
+        chosen = {best, light} if costs[light] < 1.3 * costs[best] else {best}
+        return [own.mixture(_SHAPES[k]) for k in sorted(chosen)]
 
 
 def _with_margin(fit: Bumps, margin: float) -> Bumps:

@@ -44,5 +44,7 @@ def ends(dim: int, sliver: float) -> Boxes:
 def blind_share(log_weights: np.ndarray, sliver: float) -> float:
     """From the relative weights at the `ends`. Where the weight changes within a sliver, most runs
     miss that without a trace."""
-    outer, inner = np.exp(np.minimum(log_weights, 50)).reshape(-1, 2, END_POINTS).sum(axis=(0, 2))
-    return 0.6 * float(abs(outer - inner)) / END_POINTS * sliver
+    outer, inner = np.exp(np.minimum(log_weights, 50)).reshape(-1, 2, END_POINTS).sum(axis=2).T
+    change = (outer - inner) * (sliver / END_POINTS)
+    # Of many slivers some are hit, so their misses do not all add up.
+    return float(min(0.6 * abs(change.sum()), 0.75 * np.sqrt(change @ change)))

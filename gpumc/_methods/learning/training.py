@@ -263,6 +263,7 @@ class Training:
         warp = self.warp.refit(target.x, log_f, target.log_jacobian)
         own = replace(self._progressed(self.warp, warp), warp=warp)
         peaked = self.uniform_variance > 2 * min(warp.variance, 2) or not warp.settled
+        peaked |= not self.rounds and warp.variance > 1  # the first fit has yet to be tested
         allowance = self._unit * (0.5 + peaked * (0.25 if self._unit >= 2**15 else 1.5))
         enough = warp.variance < max(1 / self.budget, 1e-7) * 100 or self.rounds >= 12
         enough |= own.stalls >= (2 if warp.variance < 20 else 4)
@@ -327,15 +328,11 @@ class Training:
         bumps = self.bumps.refit(target.x, log_f, target.log_jacobian)
         own = replace(self._progressed(self.bumps, bumps), bumps=bumps)
         allowance = self._unit * (0.6 if self._unit >= 2**15 else 2)
-        # Where the bumps do not soon beat the warp clearly, they will not repay their cost.
-        beaten = (
-            self.warp
-            and len(self.plans) > 1
-            and self.rounds >= 3
-            and bumps.settled
-            and not self.candidates[0].lost
-        )
-        if beaten and self.warp and bumps.variance > self.warp.variance / 2:
+        # Where the bumps do not soon beat the warp clearly, they will not repay their cost. Their
+        # heavy tails in training leave some variance even on a perfect fit.
+        learnt = self.rounds >= 3 and bumps.settled and bumps.variance > self.bumps.variance / 4
+        rival = len(self.plans) > 1 and self.warp and not self.candidates[0].lost
+        if learnt and rival and self.warp and bumps.variance > 0.4 + self.warp.variance / 2:
             return replace(own, bumps=None)._start_tree()
         if (
             own.stalls >= (1 if self.aim else 2)
@@ -356,8 +353,8 @@ class Training:
     def _start_tree(self) -> "Training":
         own = self
         if self.bumps and len(self.bumps.means):
-            final = self.bumps.final()
-            found = (*self.candidates, Candidate("mixture", map=final, shares=final.shares))
+            mixtures = [Candidate("mixture", map=m, shares=m.shares) for m in self.bumps.finals()]
+            found = (*self.candidates, *mixtures)
             own = replace(self, candidates=tuple(map(self._witnessing, found)))
         if "tree" not in self.plans or not self.warp:
             return own._start_trials()
@@ -407,7 +404,9 @@ class Training:
         candidates = candidates or [Candidate(self.plans[0], map=self.tree_map)]
         # The trials take what is left over once the final replicates have a round length.
         left = self.budget - self.spent
-        least = min(self.budget // 48 * len(candidates), self.budget // 8)
+        least = min(
+            self.budget // 48 * len({(c.name, c.kind) for c in candidates}), self.budget // 8
+        )
         length = power_of_two_below((left - least) // _FINAL_REPLICATES)
         size = (least + (left - least) % length) // len(candidates)
         candidates = [c for c in candidates if size >= 12 * c.cells] or candidates[:1]

@@ -201,7 +201,8 @@ class Warp:
             values /= values @ weights / size
             noise = max(float(((values - 1) * weights) @ ((values - 1) * weights)) / size, 1e-12)
             prior = 0.2 * min(noise, size / 4) + 1e-3
-            means = (hats.at_knots(own * values) + prior) / (counts + prior)
+            sums = hats.at_knots(own * values)
+            means = (sums + prior) / (counts + prior)
             # An axis that is flat to within its noise is left alone (James and Stein, 1961).
             chi2 = 1.5 * ((means - 1) ** 2 * (counts + prior)).sum(axis=1, keepdims=True) / noise
             trust = np.maximum(1 - 0.8 * count / np.maximum(chi2, 1e-9), 0)
@@ -211,7 +212,8 @@ class Warp:
                 break
             log_p, previous = hats.at_samples(logs).sum(axis=0), variance
         floor = min(max(0.005 * variance / dim, 1e-6), 0.02 / max(dim, 4))
-        return Warp(knots, _finished(knots, logs, floor), self.margin, variance, power == 1)
+        seen = sums[:, [0, -1]] > 0.01 * counts[:, [0, -1]]
+        return Warp(knots, _finished(knots, logs, seen, floor), self.margin, variance, power == 1)
 
 
 @lru_cache(maxsize=256)
@@ -261,8 +263,14 @@ def _log_total(knots: np.ndarray, logs: np.ndarray) -> np.ndarray:
     return top + np.log(mass.sum(axis=1, keepdims=True))
 
 
-def _finished(knots: np.ndarray, logs: np.ndarray, floor: float) -> np.ndarray:
-    """Continued to the ends, with a uniform floor and about unit mass."""
+def _finished(knots: np.ndarray, logs: np.ndarray, seen: np.ndarray, floor: float) -> np.ndarray:
+    """Continued to the ends, with a uniform floor and about unit mass.
+
+    An outer knot has few samples to pull it down. Unless f was `seen` there, it would seem to rise,
+    and round by round that would grow into a singularity which f does not have.
+    """
+    outer, inner = logs[:, [1, -2]], logs[:, [2, -3]]
+    logs[:, [1, -2]] = np.where(seen, outer, np.minimum(outer, inner))
     slopes = (logs[:, 1:] - logs[:, :-1]) / (knots[:, 1:] - knots[:, :-1])
     ends, last = slice(None, None, slopes.shape[1]), slice(1, -1, slopes.shape[1] - 2)
     rise = np.minimum(slopes[:, [1, -2]] * _OUTWARD, slopes[:, [2, -3]] * _OUTWARD)
