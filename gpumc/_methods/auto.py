@@ -250,10 +250,9 @@ class AutoRun(Controller):
             return ()
         if choice.unreachable > choice.candidate.lost:
             return (
-                f"About {choice.unreachable:.1g} of the integral lies closer to a "
-                "singular limit than "
-                "floating point can resolve. Move that limit to 0, or change variables "
-                "to soften it.",
+                f"About {choice.unreachable:.1g} of the integral lies closer to a singular limit "
+                "than floating point can resolve. Change variables to soften that end, or to move "
+                "it to 0 if it is not there.",
             )
         return (
             f"Training saw about {choice.missing:.1g} of the integral in places that the chosen "

@@ -107,4 +107,4 @@ def best_axis(outline: Outline, score: np.ndarray, width: np.ndarray) -> np.ndar
 def narrowest(outline: Outline) -> float:
     """A narrower cell around a singular point would hold so few floats that one of the run's
     points could land on it exactly."""
-    return 2.0**-16 if outline.single else min(max(1e-15 * outline.budget, 2.0**-40), 2.0**-18)
+    return 2.0**-16 if outline.single else min(max(3e-14 * outline.budget, 2.0**-40), 2.0**-18)

@@ -13,11 +13,14 @@ from functools import lru_cache
 import numpy as np
 
 from .._batch import Batch, power_of_two_below
-from .._estimate import Estimate, column_sums, effective_dof
+from .._estimate import EXTREMES, WATCHED, Estimate, column_sums, effective_dof
 from .._sampling.point_sets import PointSet
 from .._tally import Tally, factors, product_count, two_to
+from . import tails
 from .base import Controller, Method, Outline
 from .blocks import Design, Streams
+
+_SINGULAR_VOLUME = 2.0**-18  # a tree cuts a box this small only around a point
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,13 @@ def replicate_estimate(streams: Streams, dim: int) -> Estimate | None:
         np.maximum(1.5 * dominant, outlying) * (peak - peaks.min(axis=0)) / (points * count)
     ).max(axis=0)
     covariance[:outputs] += unseen**2
+    extremes, own = streams.peaks / (count * streams.done), covariance[:outputs]
+    if cells == 1 and len(extremes) == EXTREMES and outlying.any():
+        floor = outlying[0, :WATCHED] * tails.from_extremes(extremes)
+        own[:WATCHED] = np.maximum(own[:WATCHED], floor**2)
+    elif (cornered := outlying & (design.volumes < _SINGULAR_VOLUME)[:, None]).any():
+        floor = (cornered & (hits == points).all(axis=0)) * tails.from_peaks(peaks, centre, points)
+        own[:] = np.maximum(own, floor.max(axis=0) ** 2)
 
     # Replicates may also all miss one jump alike, which the many shorter blocks do not. A net's
     # variance falls at best as the cube of its size; a lattice's has no such bound.
@@ -117,7 +127,7 @@ def replicate_estimate(streams: Streams, dim: int) -> Estimate | None:
         value=column_sums(centre),
         covariance=covariance,
         dof=effective_dof(variances, np.full((cells, 1), count - 1)),
-        extremes=streams.peaks / (count * streams.done),
+        extremes=extremes,
     )
 
 

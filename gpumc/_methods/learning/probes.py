@@ -7,6 +7,7 @@ from ..._batch import Boxes
 _DEPTHS = 10.0 ** -np.array([*range(4, 17), 20, 26, 35])
 _CORNERS = 4
 EDGE_POINTS = 2 * _CORNERS * len(_DEPTHS)
+WIDEST_MARGIN = 0.02
 END_POINTS = 8  # in each sliver
 
 
@@ -29,7 +30,7 @@ def safe_margin(y: np.ndarray, log: bool, budget: int) -> float:
     failed = ~fine.all(axis=0).reshape(2, len(_DEPTHS), -1).all(axis=2)
     corner, face = (_DEPTHS * failed).max(axis=1).tolist()
     # A sliver along a whole face is far easier to hit than a corner.
-    return min(max(3e3 * corner, 1e3 * face * budget), 0.02)
+    return min(max(3e3 * corner, 1e3 * face * budget), WIDEST_MARGIN)
 
 
 def ends(dim: int, sliver: float) -> Boxes:
@@ -47,4 +48,4 @@ def blind_share(log_weights: np.ndarray, sliver: float) -> float:
     outer, inner = np.exp(np.minimum(log_weights, 50)).reshape(-1, 2, END_POINTS).sum(axis=2).T
     change = (outer - inner) * (sliver / END_POINTS)
     # Of many slivers some are hit, so their misses do not all add up.
-    return float(min(0.6 * abs(change.sum()), 0.75 * np.sqrt(change @ change)))
+    return 0.8 * float(min(abs(change.sum()), np.sqrt(change @ change)))

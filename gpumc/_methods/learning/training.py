@@ -362,11 +362,13 @@ class Training:
         suits = (
             self.outline.dim <= 6
             and variance > 0.02
+            and self.margin < probes.WIDEST_MARGIN  # or its boxes would crowd where f fails
             and not (self.bumps and self.bumps.variance < variance / 20 and self.outline.dim > 4)
         )
         if own._next("tree")._most_boxes() < (3 if only else 60) or not (suits or only):
             return own._start_trials()
         helps = self.warp.concentration() > 1.5 or variance < min(self.uniform_variance / 30, 0.5)
+        helps |= variance < 0.5 and self.warp.rises().max() > 0.55  # it takes out a singular end
         return own._next(
             "tree",
             tree=Tree.root(self.outline.dim),

@@ -145,23 +145,21 @@ class Warp:
         logs = profile.logs - _log_slope(profile.z)
         return float((profile.mass * (logs[:, 1:] + logs[:, :-1])).sum() / 2)
 
+    def rises(self) -> np.ndarray:
+        """Shape (dim, 2): the power of 1 / distance as which the density rises toward each end."""
+        lengths = self.knots[0, -1] - self.knots[:, [1, -2]] * _OUTWARD
+        return np.clip((self.logs[:, [0, -1]] - self.logs[:, [1, -2]]) / lengths, 0, _STEEPEST)
+
     def unreachable(self, single: bool) -> float:
         """The share of the mass of singularities that lies closer to an end than a float can."""
-        total = 0.0
-        # Toward 0 floats reach further, but the fit does not, so a part of that mass is in doubt.
-        for end, last, limit, doubt in (
-            (0, 1, _INNER_REACH, 0.1),
-            (-1, -2, 16.6 if single else 36.7, 1),
-        ):
-            start = abs(self.knots[:, last])
-            rise = (self.logs[:, end] - self.logs[:, last]) / (abs(self.knots[:, end]) - start)
-            rise = np.minimum(np.maximum(rise, 0), _STEEPEST)
-            log = self.logs[:, last] + rise * (limit - start)
-            beyond = np.exp(np.minimum(log - limit, 0)) * np.maximum(
-                rise / (1 - rise), log > limit / 2
-            )
-            total += doubt * float(beyond.sum())
-        return min(total, 1.0)
+        rise = self.rises()
+        # Toward 0 floats reach further, but the fit is only extrapolated. So a tenth of that mass
+        # is in doubt, and sooner for a steep rise.
+        limit = np.interp(rise, [0.75, 0.85], [56, _INNER_REACH])
+        limit[:, 1] = 16.6 if single else 36.7
+        log = self.logs[:, [1, -2]] + rise * (limit - abs(self.knots[:, [1, -2]]))
+        beyond = np.exp(np.minimum(log - limit, 0)) * np.maximum(rise / (1 - rise), log > limit / 2)
+        return min(float((beyond * (0.1, 1)).sum()), 1.0)
 
     def _new_knots(self, count: int, samples: int) -> np.ndarray:
         knots = np.empty((len(self.knots), count + 2))
