@@ -2,10 +2,11 @@
 
     python benchmarks/accuracy.py [errors] [coverage] [time] [--plot FILE]
 
-All three parts run if none is named. Together they take about an hour on two cores.
+All three parts run if none is named. Together they take about two hours.
 """
 
 import argparse
+import itertools
 import json
 import time
 import warnings
@@ -17,9 +18,10 @@ import numpy as np
 import peers
 from more_problems import MORE
 from problems import SUITE, Problem
-from report import geometric_mean, hardware, row, table
+from report import calls_timed, geometric_mean, hardware, row, table
 
 import gpumc
+from gpumc._backends.threads import Team
 
 N = 2**20
 TARGET, PATIENCE = 1e-4, 60.0
@@ -115,9 +117,9 @@ def peer_curve(problem: Problem, peer: Callable, limit: float) -> list[tuple[flo
     seconds even if the error fell as 1 / time from there on. Long runs are made once, and their
     error is the root mean square of the true error and the peer's own error bar."""
     curve: list[tuple[float, float]] = []
-    for power in range(12, 25):
-        if not curve or curve[-1][0] < 0.1:
-            curve.append(timed(problem, partial(peer, problem, 2**power), 4))
+    for power in itertools.count(12):
+        if not curve or curve[-1][0] < 0.2:
+            curve.append(timed(problem, partial(peer, problem, 2**power), 6))
         else:
             began, answer = time.perf_counter(), peer(problem, 2**power, 0)
             error = (
@@ -125,19 +127,17 @@ def peer_curve(problem: Problem, peer: Callable, limit: float) -> list[tuple[flo
             )
             curve.append((time.perf_counter() - began, float(error)))
         seconds, error = curve[-1]
-        if (
-            error <= TARGET
-            or (seconds > 0.2 and seconds * error / TARGET > limit)
-            or seconds > limit
-        ):
+        if error <= TARGET or (seconds > limit / 8 and seconds * error / TARGET > limit):
             break
     return curve
 
 
 def time_to_target(curve: list[tuple[float, float]]) -> float:
-    """A curve that stopped short is continued as 1 / time, which flatters the peer."""
-    seconds, error = curve[-1]
-    return min(seconds * max(error / TARGET, 0.5**0.5), PATIENCE)
+    """Interpolated between the last two budgets."""
+    if curve[-1][1] > TARGET:
+        return PATIENCE
+    seconds, errors = np.log(curve[-2:][::-1]).T
+    return min(float(np.exp(np.interp(np.log(TARGET), errors, seconds))), PATIENCE)
 
 
 def race(picture: str | None) -> None:
@@ -145,37 +145,32 @@ def race(picture: str | None) -> None:
         "Warm seconds to a true relative error of 1e-4",
         "problem",
         "gpumc",
+        "of which in kernels",
         "its RMS error",
         "better peer",
         "its seconds",
         "peer / gpumc",
     )
-    ratios, curves = [], {}
+    ratios, bounds, curves = [], [], {}
     for p in SUITE:
-        ours(p, 0, rtol=TARGET)
         rtol, error = TARGET / 0.7, np.inf
         while error > TARGET:
-            seconds, error = timed(
-                p,
-                partial(ours, p, rtol=(rtol := 0.7 * rtol)),
-                3 if p.name in ("ball", "simplex") else 6,
-            )
+            run = partial(ours, p, rtol=(rtol := 0.7 * rtol))
+            timed(p, run, 2)  # compiles
+            with calls_timed(Team, "map") as inside:
+                seconds, error = timed(p, run, 10)
         own, best = curves.setdefault(p.name, {}), PATIENCE
-        for name in ("Sobol", "vegas"):
-            own[name] = peer_curve(p, PEERS[name], min(best, 4 if name == "Sobol" else PATIENCE))
+        for name in ("vegas", "Sobol"):
+            own[name] = peer_curve(p, PEERS[name], best)
             best = min(best, time_to_target(own[name]))
         winner = min(own, key=lambda name: time_to_target(own[name]))
-        reached = own[winner][-1][1] <= TARGET
+        kernels = min(sum(inside) / 10, seconds)
         ratios.append(best / seconds)
-        row(
-            p.name,
-            seconds,
-            f"{error:.1e}",
-            winner if best < PATIENCE else "neither in 60 s",
-            f"{'' if reached or best == PATIENCE else 'at least '}{best:.3g}",
-            ratios[-1],
-        )
-    row("geometric mean", "", "", "", "", geometric_mean(ratios))
+        bounds.append(best / kernels)
+        name = winner if best < PATIENCE else "neither in 60 s"
+        row(p.name, seconds, kernels, f"{error:.1e}", name, best, ratios[-1])
+    row("geometric mean", "", "", "", "", "", geometric_mean(ratios))
+    row("the same, if only the kernels took time", "", "", "", "", "", geometric_mean(bounds))
     if picture:
         draw({name: curves[name] for name in ("gaussian", "random_walk", "tilted_ridge")}, picture)
 
@@ -183,7 +178,7 @@ def race(picture: str | None) -> None:
 def draw(curves: dict, path: str) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 3), layout="constrained", dpi=100)
+    figure = Figure(figsize=(9, 3.3), layout="constrained", dpi=100)
     for ax, (name, own) in zip(figure.subplots(1, len(curves), sharey=True), curves.items()):
         p = next(p for p in SUITE if p.name == name)
         mine = [timed(p, partial(ours, p, n=2**power), 5) for power in range(14, 25, 2)]
@@ -192,7 +187,7 @@ def draw(curves: dict, path: str) -> None:
             ax.loglog(*np.transpose(curve), "o-", markersize=3, label=label)
         ax.set(title=f"{name}, {p.dim}-D", xlabel="seconds")
     figure.axes[0].set(ylabel="relative error")
-    figure.axes[0].legend()
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.savefig(path)
 
 
@@ -201,7 +196,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=["errors", "coverage", "time"])
     parser.add_argument("--plot", help="a file for the error-against-time picture")
     parser.add_argument("--seeds", type=int, help="default: 30 for errors, 200 for coverage")
-    parser.add_argument("--more", action="store_true", help="coverage on more_problems.py instead")
+    parser.add_argument("--only", choices=["suite", "more"], help="one set of problems' coverage")
     parser.add_argument(
         "--recorded",
         action="store_true",
@@ -214,7 +209,8 @@ def main() -> None:
         recorded = json.loads(Path(__file__).with_name("peer_errors.json").read_text())
         errors(options.seeds or 30, recorded if options.recorded else {})
     if "coverage" in options.parts:
-        coverage(options.seeds or 200, MORE if options.more else SUITE)
+        for problems in {None: (SUITE, MORE), "suite": (SUITE,), "more": (MORE,)}[options.only]:
+            coverage(options.seeds or 200, problems)
     if "time" in options.parts:
         race(options.plot)
 

@@ -1,9 +1,12 @@
 """Markdown tables, printed as they are measured."""
 
 import platform
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -41,3 +44,17 @@ def row(*cells: object) -> None:
 
 def geometric_mean(values: Sequence[float]) -> float:
     return float(np.exp(np.mean(np.log(values))))
+
+
+@contextmanager
+def calls_timed(owner: type, name: str) -> Iterator[list[float]]:
+    """The seconds of each call of a method, meanwhile."""
+    method, seconds = getattr(owner, name), []
+
+    def counted(*arguments: object) -> object:
+        began, result = time.perf_counter(), method(*arguments)
+        seconds.append(time.perf_counter() - began)
+        return result
+
+    with patch.object(owner, name, counted):
+        yield seconds

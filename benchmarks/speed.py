@@ -1,6 +1,7 @@
 """Speed and memory, beside GSL, the vegas package, SciPy and hand-written NumPy.
 
-    python benchmarks/speed.py [rates] [latency] [scaling] [host] [studies] [--backend cuda]
+    python benchmarks/speed.py [rates] [latency] [cold] [scaling] [sums] [host] [studies]
+        [--backend cuda]
 
 All parts run if none is named. Each figure is the best of a few runs, and the runs behind a ratio
 are interleaved, so that both sides see the same machine.
@@ -20,17 +21,21 @@ from pathlib import Path
 import numpy as np
 import peers
 from problems import SUITE, Problem
-from report import geometric_mean, hardware, row, table
+from report import calls_timed, geometric_mean, hardware, row, table
 from scipy import special, stats
 
 import gpumc
+from gpumc._api import prepare, weighted_axes
+from gpumc._backends import select
 from gpumc._backends.base import Runner
+from gpumc._backends.threads import usable_cores
 
 PROBLEMS = {problem.name: problem for problem in SUITE}
 TIMED = [
     PROBLEMS[name] for name in ("gaussian", "random_walk", "diagonal_peaks", "ball", "g_function")
 ]
 GAUSSIAN = TIMED[0]
+LIMIT = "the limit"  # bits alone plus the integrand alone, shared perfectly among the cores
 
 
 def seconds(runs: dict[str, Callable[[], object]], repeats: int = 2) -> dict[str, float]:
@@ -52,36 +57,60 @@ def ours(problem: Problem, n: float, method: str, **options: object) -> Callable
     return partial(run, n=n)
 
 
+def integrand_alone(problem: Problem, n: int) -> Callable[[], peers.Answer]:
+    """The compiled integrand on one thread. Its axes are shifted views of one line of random
+    numbers, which stays in the cache."""
+    own, _ = prepare(problem.f, *weighted_axes([(0, 1)] * problem.dim, None))
+    own.evaluate(own.interior_points(2))
+    runner, size, pitch = select.runner(["cpu"], own, True, 1), 2**14, 16
+    program = runner.program
+    x, y = np.random.default_rng(1).random((2, size + pitch * problem.dim))
+    scratch = np.zeros(16 * program.code.scratch + 8)
+    x_at, y_at, *tables = (a.ctypes.data for a in (x, y, program.numbers, program.code.indices))
+
+    def run(alive: object = (x, y)) -> peers.Answer:
+        for _ in range(n // size):
+            runner.evaluate(x_at, y_at, pitch, size, *tables, scratch.ctypes.data + 63 & -64)
+        return peers.Answer(0, 0, n)
+
+    return run
+
+
 def rates(backend: str) -> None:
     found = {}
     for p in TIMED:
         n = 2 ** (28 - max(p.dim - 1, 7).bit_length())
         run = partial(ours, p, backend=backend)
+        first = partial(ours, Problem("", p.dim, lambda x: x[0], 0), backend=backend, workers=1)
         runs = {
-            "GSL plain": partial(peers.gsl, "plain", p, n // 32),
+            "GSL plain": partial(peers.gsl, "plain", p, n // 16),
             "plain": run(n, "plain"),
             "plain, one thread": run(n // 2, "plain", workers=1),
             "plain, float32": run(n, "plain", dtype=np.float32),
-            "its limit: bits alone": ours(
-                Problem("", p.dim, lambda x: x[0], 0), n, "plain", backend=backend
-            ),
-            "GSL MISER": partial(peers.gsl, "miser", p, n // 32),
-            "MISER": run(n, "miser"),
-            "GSL VEGAS": partial(peers.gsl, "vegas", p, n // 32),
-            "VEGAS": run(n, "vegas"),
-            "SciPy Sobol": partial(peers.scipy_qmc, "sobol", p, n // 32),
+            "bits alone, one thread": first(n // 2, "plain"),
+            "integrand alone, one thread": integrand_alone(p, n // 2),
+            "GSL MISER": partial(peers.gsl, "miser", p, n // 16),
+            "MISER": run(2 * n, "miser"),
+            "MISER, one thread": run(n // 2, "miser", workers=1),
+            "GSL VEGAS": partial(peers.gsl, "vegas", p, n // 16),
+            "VEGAS": run(2 * n, "vegas"),
+            "VEGAS, one thread": run(n // 2, "vegas", workers=1),
+            "SciPy Sobol": partial(peers.scipy_qmc, "sobol", p, n // 16),
             "Sobol": run(2 * n, "sobol"),
             "Sobol, one thread": run(n, "sobol", workers=1),
-            "Sobol on numpy": run(n // 32, "sobol", backend="numpy"),
+            "Sobol on numpy": run(n // 16, "sobol", backend="numpy"),
             "SciPy Halton": partial(peers.scipy_qmc, "halton", p, n // 128),
             "Halton": run(n // 2, "halton"),
-            "NumPy loop": partial(peers.numpy_loop, p, n // 16),
-            "plain, batched": run(n // 16, "plain", fuse=False),
-            "vegas package": partial(peers.vegas_package, p, n // 32),
-            "VEGAS, batched": run(n // 16, "vegas", fuse=False),
-            "VEGAS on numpy": run(n // 32, "vegas", backend="numpy"),
+            "Halton, one thread": run(n // 4, "halton", workers=1),
+            "NumPy loop": partial(peers.numpy_loop, p, n // 8),
+            "plain, batched": run(n // 8, "plain", fuse=False),
+            "vegas package": partial(peers.vegas_package, p, n // 16),
+            "VEGAS, batched": run(n // 4, "vegas", fuse=False),
+            "VEGAS on numpy": run(n // 16, "vegas", backend="numpy"),
         }
-        found[p.name] = seconds(runs | (peers.on_gpu(p, n) if backend == "cuda" else {}))
+        times = seconds(runs | (peers.on_gpu(p, n) if backend == "cuda" else {}), 3)
+        both = times["bits alone, one thread"] + times["integrand alone, one thread"]
+        found[p.name] = times | {LIMIT: both / usable_cores()}
     heading = [f"{p.name} {p.dim}-D" for p in TIMED]
     table(
         f"Millions of evaluations per second, warm, on {backend}; fused unless said", "", *heading
@@ -101,7 +130,10 @@ def rates(backend: str) -> None:
         ("Sobol on numpy", "SciPy Sobol", 1),
         ("plain", "plain, one thread", 1.8),
         ("plain, float32", "plain", 1.6),
-        ("plain", "its limit: bits alone", ""),
+        (LIMIT, "GSL plain", ""),
+        ("plain", LIMIT, ""),
+        ("MISER", LIMIT, ""),
+        ("VEGAS", LIMIT, ""),
     ):
         ratios = [times[peer] / times[own] for times in found.values()]
         row(f"{own} / {peer}", *ratios, geometric_mean(ratios), target)
@@ -190,6 +222,37 @@ def scaling(backend: str) -> None:
         row(f"{n:.0e}", dim, milliseconds / 1e3, megabytes)
 
 
+def cold(backend: str) -> None:
+    """In a new process, with its imports. Cold is with an empty cache."""
+    table("Milliseconds for a first result, at n = 1e6", "method", "cold", "new integrand", "warm")
+    for method in ("plain", "sobol", "halton", "miser", "vegas", "auto"):
+        with tempfile.TemporaryDirectory() as cache:
+            codes = (
+                f"""if 1:
+                    import time, problems
+                    f, began = problems.{f}.f, time.perf_counter()
+                    import gpumc
+                    options = dict(n=1e6, method={method!r}, backend={backend!r})
+                    gpumc.integrate(f, [(0, 1)] * {dim}, **options)
+                    print(1e3 * (time.perf_counter() - began))
+                """
+                for f, dim in (("gaussian(8, 25)", 8), *[("gaussian(7, 25)", 7)] * 2)
+            )
+            row(method, *(in_new_process(code, GPUMC_CACHE_DIR=cache) for code in codes))
+
+
+def sums(backend: str) -> None:
+    """Sobol points leave no sampling error to speak of here, so what remains is round-off."""
+    table("float32 at 1e10 points, on exp(x)", "method", "relative error", "error bar", "seconds")
+    for method in ("plain", "sobol"):
+        options = {"n": 1e10, "dtype": np.float32, "seed": 1, "backend": backend}
+        result = gpumc.integrate(lambda x: np.exp(x[0]), [(0, 1)], method=method, **options)
+        exact = np.e - 1
+        row(
+            method, f"{result.value / exact - 1:.1e}", f"{result.error / exact:.1e}", result.seconds
+        )
+
+
 def host(backend: str) -> None:
     """The controller is all that is not a backend's `run`. A GPU needs two launches a batch."""
     table(
@@ -202,15 +265,6 @@ def host(backend: str) -> None:
         "controller seconds",
         "batches",
     )
-    inside: list[float] = []
-    run = Runner.run
-
-    def counted(*arguments: object) -> object:
-        began, tally = time.perf_counter(), run(*arguments)
-        inside.append(time.perf_counter() - began)
-        return tally
-
-    Runner.run = counted
     for method in ("plain", "sobol", "miser", "strata", "vegas", "auto"):
         call = ours(GAUSSIAN, 1e8, method, backend=backend)
         rivals = (
@@ -221,14 +275,14 @@ def host(backend: str) -> None:
         rivals |= (
             {"vegas": partial(peers.vegas_package, GAUSSIAN, 2**21)} if method == "vegas" else {}
         )
-        inside.clear()
-        result, times = call(), seconds(rivals, 1)
+        with calls_timed(Runner, "run") as inside:
+            result = call()
+        times = seconds(rivals, 1)
         controller, each = result.seconds - sum(inside), result.seconds / result.n_evals
         ratios = [times[name] / each if name in times else "" for name in ("GSL", "vegas")]
         row(
             method, 1e-6 / each, *ratios, 100 * controller / result.seconds, controller, len(inside)
         )
-    Runner.run = run
 
 
 def studies(backend: str) -> None:
@@ -315,7 +369,7 @@ def studies(backend: str) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (rates, latency, scaling, host, studies)}
+    parts = {part.__name__: part for part in (rates, latency, cold, scaling, sums, host, studies)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--backend", default="cpu", choices=["cpu", "cuda"])

@@ -231,6 +231,8 @@ def test_importing_is_light_and_a_run_leaves_no_trace():
         assert not {"scipy", "cupy", "tqdm", "matplotlib"} & set(sys.modules)
         assert warnings.filters == filters
         gpumc.integrate(lambda x: x[0], [(0, 1)], n=1e6, method="plain", backend="cpu")
+        gpumc.integrate(lambda x: (x[0] + 1) ** -9, [(0, 1)], backend="cpu")
+        assert "scipy" not in sys.modules
         print(state() == before, sorted(set(dir(gpumc)) - set(gpumc.__all__)))
     """
     assert python(code) == "True ['__version__']"

@@ -40,6 +40,23 @@ def test_a_million_points_fill_the_largest_gpu(emulator):
     assert launch.blocks * launch.threads >= 192 * 1024  # 1,024 threads on each multiprocessor
 
 
+def test_neighbouring_lanes_write_neighbouring_points(monkeypatch):
+    """Coalescing. Each thread is made to write its lane's number in place of a coordinate."""
+    from gpumc._backends import cuda_launch, sources
+
+    def marked(*arguments):
+        return assemble(*arguments).replace("= inside(drawn[k])", "= lane_numbers()")
+
+    assemble = sources.assemble
+    monkeypatch.setattr(sources, "assemble", marked)
+    cuda_launch.module.cache_clear()
+    try:
+        x = gpumc.points("plain", n=1000, dim=3, start=5, seed=1, backend="cuda")
+    finally:
+        cuda_launch.module.cache_clear()
+    assert (x == np.arange(5, 1005) % 32).all()
+
+
 def test_running_out_of_memory_halves_the_slabs_and_changes_nothing(emulator):
     import cupy
 

@@ -123,12 +123,6 @@ def test_single_precision_leaves_no_double_in_the_integrand():
     assert ".f32" in compiled(source, 80).ptx and ".f64" not in compiled(source, 80).ptx
 
 
-def test_neighbouring_lanes_write_neighbouring_points():
-    """Coalescing, in the source: a lane's element is its place in the row, and nothing else."""
-    (source,) = nvrtc.gaussian_kernels("sobol")["batched"]
-    assert "x[k * slab.size + walk.done] =" in source and "done(lane() - " in source
-
-
 @pytest.mark.parametrize("cost", [50, 10**4, 10**6])
 def test_a_launch_is_short(cost):
     """A model: at 1e11 operations per second, a small GPU's in double precision, a launch takes

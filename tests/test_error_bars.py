@@ -51,6 +51,22 @@ def test_replicates_that_agree_by_luck_do_not_hide_a_jump(f, method):
     assert abs(z).max() < 8
 
 
+@pytest.mark.parametrize(
+    ("power", "centre", "options"),
+    [
+        (0.3, 0, {"method": "sobol"}),
+        (0.5, 0, {"method": "sobol"}),
+        (0.5, 0.3, {"method": "tree", "n": 2**16}),
+    ],
+)
+def test_the_interval_counts_the_unseen_part_of_a_singularity(power, centre, options):
+    """The spread of the replicates alone holds the value in about 85% of runs, with pulls up to
+    8. At the 99% that is measured, this fails for one set of seeds in 100."""
+    exact = (centre ** (1 - power) + (1 - centre) ** (1 - power)) / (1 - power)
+    z, held, _ = pulls(lambda x: abs(x[0] - centre) ** -power, cube(1), exact, seeds=60, **options)
+    assert held >= 0.94 and np.median(abs(z)) > 0.2
+
+
 def test_vegas_is_unbiased_where_the_classic_average_is_not():
     def f(x):
         return np.exp(-400 * ((x - 0.5) ** 2).sum(axis=0)) * 400 / np.pi

@@ -12,7 +12,7 @@ from support import PEAK_1D, assert_close, cube, integrate, peak
 
 import gpumc
 from gpumc._estimate import Estimate
-from gpumc._methods import hypercubes, miser, rebinning
+from gpumc._methods import hypercubes, miser, rebinning, vegas
 from gpumc._methods.learning.target import Witnesses
 from gpumc._methods.learning.trials import Candidate
 from gpumc._methods.learning.warp import Warp
@@ -209,6 +209,49 @@ def test_auto_keeps_away_from_where_a_formula_breaks_down():
     for method in ("auto", "warped", "mixture", "tree"):
         result = integrate(problem.f, cube(3), n=2**22, method=method, backend="cpu")
         assert result.value == pytest.approx(problem.exact, rel=0.01)
+
+
+def test_a_warp_invents_no_singularity_where_f_is_zero():
+    rng, warp = np.random.default_rng(1), Warp.uniform(4, 0.0)
+    for _ in range(6):
+        x, jacobian, _ = warp.training_map().apply(rng.random((4, 4096)), None)
+        x, inside = x.clip(1e-30, 1 - 1e-16), ((x - 0.5) ** 2).sum(axis=0) < 0.12**2
+        warp = warp.refit(x, np.where(inside, 0, -np.inf), np.log(jacobian))
+        assert not warp.rises().any()
+
+
+def test_a_small_budget_still_learns_singular_ends():
+    (p,) = [p for p in MORE if p.name == "edge_singularity"]
+    for seed in range(5, 13):
+        assert_close(integrate(p.f, cube(p.dim), seed=seed), p.exact, rtol=1e-4)
+
+
+def test_training_stops_once_the_tolerance_is_in_reach():
+    def f(x):
+        return peak(x) ** 3
+
+    loose, tight = (integrate(f, cube(6), rtol=rtol, backend="cpu") for rtol in (3e-4, 1e-5))
+    assert "good enough" in loose.summary() and loose.n_evals < 2**17
+    assert "trials" in tight.summary()
+    assert_close(loose, tight.value, rtol=3e-4)
+
+
+def test_a_settled_grid_is_left_alone_in_a_long_run(monkeypatch):
+    def moves():
+        grids = []
+        result = integrate(
+            peak,
+            cube(4),
+            method=gpumc.Vegas(bins=16, beta=0),
+            n=2**20,
+            callback=lambda r: grids.append(r.grid),
+        )
+        assert_close(result, PEAK_1D**4, rtol=1e-3)
+        return np.diff(grids, axis=0).any(axis=(1, 2))
+
+    assert moves().all()
+    monkeypatch.setattr(vegas, "_LONG_ITERATION", 2**16)
+    assert not moves()[-1]
 
 
 def test_a_witness_exposes_a_lost_peak():

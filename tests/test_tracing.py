@@ -307,6 +307,30 @@ def test_a_sweep_compiles_once():
     assert source(2, 1.5) == source(0.0, 2.0) == source(-1.25, 3.0)
 
 
+def test_a_division_by_a_number_is_a_product_only_where_rounding_cannot_matter():
+    def divisions(f):
+        return compiled(f, 4, "cpu")[1].program.code.source.count("op_divide")
+
+    assert divisions(lambda x: np.exp(-(x[0] ** 2) / 0.3) + (x / V[:, None]).prod(0)) == 0
+    for step in (np.floor, np.sqrt, lambda y: y < 1):
+        assert divisions(lambda x, step=step: step(x[0] / 49) / 3) == 1
+    assert divisions(lambda x: 1 / (1 - x[0] / 49)) == 2
+    assert divisions(lambda x: x[0] * 1e-300 / 1e-310) == divisions(lambda x: x[0] / 0) == 1
+
+
+def test_quotients_keep_their_values(backend):
+    def shared(x):
+        divisor = np.full_like(x[0], 7.0)
+        return x[0] / divisor + divisor
+
+    functions = {
+        "shared": shared,
+        "tie": lambda x: np.floor(np.rint(x[0]) * 49 / 49),
+        "array": lambda x: x / V[:, None] / 3,
+    }
+    assert_fuses(functions, backend, rtol=1e-15, atol=1e-15)
+
+
 def test_a_changed_closure_is_seen(way):
     factor = np.array([1.0])
 
