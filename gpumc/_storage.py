@@ -33,7 +33,7 @@ def _classes() -> dict[str, type]:
     from ._domain.domain import Scale
     from ._estimate import Estimate
     from ._methods import auto, base, blocks, cells, grid, miser, plain, quasi, strata, vegas
-    from ._methods.learning import bumps, choice, target, training, tree, trials, warp
+    from ._methods.learning import bumps, choice, scouts, target, training, tree, trials, warp
     from ._options import Goal
     from ._outputs import Field, Layout
     from ._reading import Reading, Units
@@ -77,7 +77,7 @@ def _classes() -> dict[str, type]:
             vegas.VegasRun,
         ),
         *(auto.Auto, auto.AutoRun, training.Training, choice.Choice, target.Witnesses),
-        *(warp.Warp, bumps.Bumps, tree.Tree, trials.Candidate, trials.Trial),
+        *(warp.Warp, scouts.Scouts, bumps.Bumps, tree.Tree, trials.Candidate, trials.Trial),
         *maps.STORED,
     )
     return {kind.__name__: kind for kind in (*shared, *methods)}

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._sampling.maps import Mixture, log_logistic, margin_logit
+from .scouts import Scouts
 from .weights import effective_size, tempering
 
 _MOST_BUMPS = 12
@@ -91,6 +92,23 @@ class Bumps:
             settled=power == 1,
             points=np.vstack([points.z, weights, log_f[chosen]]),
         )
+
+    def covering(self, scouts: Scouts) -> "Bumps":
+        """With a bump for each find of the scouts that would otherwise be sampled too thinly."""
+        own = self
+        for k in np.argsort(-scouts.log_mass.astype(np.float32), kind="stable"):
+            centre, deviation = scouts.centre[k], scouts.deviation[k]
+            z = margin_logit(centre, own.margin)
+            if scouts.log_peak[k] > np.log(30 * own.mixture().density(z[:, None])[0]):
+                slope = (1 - 2 * own.margin) * (2 + 2 * np.cosh(z))
+                share = np.exp(np.clip(scouts.log_mass[k], -5, 0))
+                own = replace(
+                    own,
+                    shares=np.append(own.shares, share) / (1 + share),
+                    means=np.vstack([own.means, z]),
+                    covariances=np.append(own.covariances, [np.diag(1.5 * slope * deviation) ** 2], 0),
+                )
+        return own
 
     def finals(self) -> list[Mixture]:
         """With the best of a few shapes, and one broad bump for the gaps between the others.

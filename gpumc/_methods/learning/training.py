@@ -3,6 +3,7 @@
     look     uniform points, until some are non-zero
     edges    a few points very near the corners, to see how close f can be evaluated
     warp     a density for each axis
+    scouts   small boxes that climb from where the look found more than the warp explains
     ends     the warp's outermost slivers, which the final points will barely reach
     bumps    a mixture, if the warp leaves much variance or has lost a peak
     tree     boxes, in few dimensions, if the variance is unevenly spread
@@ -25,6 +26,7 @@ from ..cells import narrowest
 from . import probes
 from .bumps import Bumps
 from .choice import Choice, on_lattices, winner
+from .scouts import Scouts, points_per_box
 from .target import Target, Witnesses, kept_outputs
 from .tree import Tree, net_size
 from .trials import Candidate, Trial
@@ -60,6 +62,7 @@ class Training:
     margin: float = 0.0
     unreachable: float = 0.0
     warp: Warp | None = None
+    scouts: Scouts | None = None
     bumps: Bumps | None = None
     tree: Tree | None = None
     tree_map: SmoothMap | None = None
@@ -93,9 +96,9 @@ class Training:
                 self.outline, streams.numbers, np.array([0, streams.target])
             )
         kept = kept_outputs(self.outline, self.only_focus)
-        if self.stage in ("edges", "ends", "tree"):
-            batch = {"edges": self._edges, "ends": self._ends, "tree": self._boxes}[self.stage]()
-            return replace(batch, kept=kept, tentative=self.stage == "edges")
+        boxed = {"edges": self._edges, "scouts": self._scouts, "ends": self._ends, "tree": self._boxes}
+        if self.stage in boxed:
+            return replace(boxed[self.stage](), kept=kept, tentative=self.stage == "edges")
         candidate = Candidate("")
         if self.stage == "warp" and self.warp:
             candidate = Candidate("", map=self.warp.training_map())
@@ -119,6 +122,11 @@ class Training:
 
     def _edges(self) -> Batch:
         return self._in_boxes(probes.edges(self.witnesses[0].x), 1, None)
+
+    def _scouts(self) -> Batch:
+        assert self.scouts is not None
+        boxes = self.scouts.boxes(max(self.margin, narrowest(self.outline)))
+        return self._in_boxes(boxes, points_per_box(self.outline.dim), None)
 
     def _ends(self) -> Batch:
         boxes = probes.ends(self.outline.dim, self._sliver())
@@ -172,6 +180,8 @@ class Training:
             target = Target.of(tally.samples, self.outline.log)
             if self.stage == "ends":
                 return own._after_ends(target)
+            if self.stage == "scouts":
+                return own._after_scouts(batch, target)
             if self.stage == "tree":
                 return own._after_boxes(batch, target)
             factors = target.balance(len(self.outline.focus))
@@ -275,13 +285,39 @@ class Training:
             or self.spent + own._round_size() > allowance
             or not self._affords(own._round_size())
         ):
-            return own._finish_warp()
+            return own._start_scouts()
         return own
+
+    def _relative(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
+        """The logs of f over its integral, and of the warp's density."""
+        assert self.warp is not None and self.factors is not None
+        return target.log_size(self.factors) - self.log_total, self.warp.log_density(target.x)
+
+    def _scouting_affordable(self) -> bool:
+        dim = self.outline.dim
+        return dim <= Mixture.max_dim and self._affords(8 * points_per_box(dim))
+
+    def _start_scouts(self) -> "Training":
+        target = self._first_target()[0]
+        scouts = self._scouting_affordable() and Scouts.sent(target.x, *self._relative(target))
+        return self._next("scouts", scouts=scouts) if scouts else self._finish_warp()
+
+    def _after_scouts(self, batch: Batch, target: Target) -> "Training":
+        assert self.scouts is not None and self.warp is not None and batch.boxes is not None
+        log_f, log_density = self._relative(target)
+        log_volume = (np.log(batch.boxes.width).sum(axis=1) - np.log(batch.count)).repeat(batch.count)
+        scouts = self.scouts.moved(target.x, log_f, log_density, log_volume)
+        if not scouts.arrived and self.rounds < 7 and self._scouting_affordable():
+            return replace(self, scouts=scouts)
+        witnesses = Witnesses.of(target.x, log_f + self.log_total, log_volume + np.log(batch.size))
+        finds = scouts.finds(max(self.aim / 30, 1e-7), 10 * max(self.warp.variance, 0.1))
+        return replace(self, scouts=finds, witnesses=(*self.witnesses, witnesses))._finish_warp()
 
     def _warp_suffices(self) -> bool:
         """Whether it should reach the aim sooner than other plans could be learnt and tried."""
         assert self.warp is not None
-        return self.warp.variance < min(self.aim**2 * _WITHIN_REACH, self.uniform_variance / 10)
+        most = min(self.aim**2 * _WITHIN_REACH, self.uniform_variance / 10)
+        return self.warp.variance < most and not self.scouts
 
     def _finish_warp(self) -> "Training":
         assert self.warp is not None
@@ -314,9 +350,9 @@ class Training:
             hard = variance > 2.5 or lost > 1e-6 or (self.uniform_variance > 30 and variance > 0.5)
             parameters = dim * (dim + 3) // 2
             if not (
-                hard
+                ((hard and dim >= 2) or self.scouts)
                 and "mixture" in self.plans
-                and 2 <= dim <= Mixture.max_dim
+                and dim <= Mixture.max_dim
                 and self._size >= 4 * parameters
             ):
                 return own._start_tree()
@@ -326,12 +362,14 @@ class Training:
     def _after_bumps(self, target: Target, log_f: np.ndarray) -> "Training":
         assert self.bumps is not None
         bumps = self.bumps.refit(target.x, log_f, target.log_jacobian)
+        if self.scouts and bumps.settled:
+            bumps = bumps.covering(self.scouts)
         own = replace(self._progressed(self.bumps, bumps), bumps=bumps)
         allowance = self._unit * (0.6 if self._unit >= 2**15 else 2)
         # Where the bumps do not soon beat the warp clearly, they will not repay their cost. Their
         # heavy tails in training leave some variance even on a perfect fit.
         learnt = self.rounds >= 3 and bumps.settled and bumps.variance > self.bumps.variance / 4
-        rival = len(self.plans) > 1 and self.warp and not self.candidates[0].lost
+        rival = len(self.plans) > 1 and self.warp and not (self.candidates[0].lost or self.scouts)
         if learnt and rival and self.warp and bumps.variance > 0.4 + self.warp.variance / 2:
             return replace(own, bumps=None)._start_tree()
         if (

@@ -128,6 +128,9 @@ class Warp:
     def _broad_profile(self) -> _Profile:
         return _Profile.of(self.knots, self._broad, 2)
 
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        return _Hats(logit(x), self.knots).at_samples(self.logs).sum(axis=0)
+
     def training_map(self) -> SmoothMap:
         return self._broad_profile.map(bins=1)
 
