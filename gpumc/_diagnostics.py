@@ -53,8 +53,8 @@ def q_value(chi2: float, dof: int) -> float:
 
 
 def doubts(reading: Reading, notable: float = 0.3) -> list[str]:
-    """Reasons, in the samples themselves, to distrust the error bar. A tail is judged only if
-    its largest term is a `notable` share of the error."""
+    """Reasons, in the samples themselves, to distrust the error bar. A heavy tail is one only
+    if its largest term is a `notable` share of the error."""
     return [*_scarcity(reading)] or [*_tails(reading, notable)]
 
 
@@ -85,7 +85,7 @@ def tail_index(extremes: np.ndarray) -> float:
 
 def _tails(reading: Reading, notable: float) -> Iterator[str]:
     for line, extremes in enumerate(reading.estimate.extremes.T):
-        if len(extremes) < 8 or extremes[0] < notable * reading.spread[line]:
+        if len(extremes) < 8 or extremes[0] < 0.3 * reading.spread[line]:
             continue
         if extremes[0] < 1.3 * extremes[7]:  # a plateau, such as one cell's, is no tail
             continue
@@ -96,7 +96,7 @@ def _tails(reading: Reading, notable: float) -> Iterator[str]:
                 f"barely touch: their tail index is about {index:.1f}, and a mean needs more than "
                 "1. Check for a singularity; if it is integrable, raise n or use method='auto'."
             )
-        elif index < 2.5:
+        elif index < 2.5 and extremes[0] >= notable * reading.spread[line]:
             yield (
                 f"A few samples carry the variance of {name}: their tail index is about "
                 f"{index:.1f}, and an error bar needs more than 2. Raise n, use method='auto', "

@@ -21,7 +21,7 @@ import numpy as np
 
 from ._result import Iteration, Result
 
-FORMAT, VERSION = "gpumc", 1
+FORMAT, VERSION = "gpumc", 2
 _HEADER = "gpumc.json"
 _MAX_BYTES = 2**31  # unpacked; far above any real file
 
@@ -172,7 +172,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
                 known = _HEADER in archive.namelist()
                 header = json.loads(archive.read(_HEADER)) if known else {}
                 version = header.pop("version", None)
-                if header.pop("format", None) == FORMAT and version == VERSION:
+                if header.pop("format", None) == FORMAT and version in range(1, VERSION + 1):
                     contents = {key: _decode(value, archive) for key, value in header.items()}
                     if not isinstance(contents["result"], Result | None):
                         raise ValueError("it holds no result")

@@ -1,5 +1,6 @@
 """What several test modules share."""
 
+import math
 import os
 import subprocess
 import sys
@@ -52,6 +53,20 @@ def peak(x):
 
 
 PEAK_1D = 0.5611011307940927  # its integral along one axis of the unit cube
+
+
+def two_peaks(dim, rate, share):
+    """A broad peak, and a narrow one with this share of its mass; and their integral."""
+    broad = 150 / dim
+    mass = (np.sqrt(np.pi / broad) * (1 + math.erf(0.3 * np.sqrt(broad))) / 2) ** dim
+    height = share * mass * (rate / np.pi) ** (dim / 2)
+
+    def f(x):
+        return np.exp(-broad * ((x - 0.3) ** 2).sum(0)) + height * np.exp(
+            -rate * ((x - 0.72) ** 2).sum(0)
+        )
+
+    return f, mass * (1 + share)
 
 
 def environment(**changes):

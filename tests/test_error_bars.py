@@ -1,5 +1,7 @@
 """Whether the error bars hold, and whether the warnings come when they should."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -56,7 +58,7 @@ def test_replicates_that_agree_by_luck_do_not_hide_a_jump(f, method):
     [
         (0.3, 0, {"method": "sobol"}),
         (0.5, 0, {"method": "sobol"}),
-        (0.5, 0.3, {"method": "tree", "n": 2**16}),
+        (0.7, 0.3, {"method": "tree", "n": 2**17}),
     ],
 )
 def test_the_interval_counts_the_unseen_part_of_a_singularity(power, centre, options):
@@ -89,6 +91,19 @@ def test_a_divergent_integral_warns(method):
     with pytest.warns(gpumc.IntegrationWarning):
         result = gpumc.integrate(lambda x: 1 / x[0], cube(1), method=method, n=2**17, seed=1)
     assert any("diverge" in text or "carr" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("n", [2**12, 2**14, 2**17])
+def test_the_default_names_a_divergent_end_whatever_the_seed(n):
+    cases = [
+        (lambda x: 1 / x[0], [(1, np.inf)]),
+        (lambda x: x[1] / (1 - x[0]), cube(2)),
+        (lambda x: 1 / (x**2).sum(0), cube(2)),
+    ]
+    for (f, domain), seed in itertools.product(cases, range(4)):
+        assert "diverge" in "".join(integrate(f, domain, n=n, seed=seed, backend="cpu").warnings)
+    for f in (lambda x: 1 / (x[0] + 1e-9), lambda x: (np.exp(x[0]) - 1 - x[0]) / x[0] ** 2):
+        assert "toward a limit" not in "".join(integrate(f, cube(1), n=n, backend="cpu").warnings)
 
 
 def test_each_doubt_has_its_warning():

@@ -15,7 +15,18 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
-from support import PEAK_1D, ROOT, SAMPLING, assert_close, bits, cube, environment, integrate, peak
+from support import (
+    PEAK_1D,
+    ROOT,
+    SAMPLING,
+    assert_close,
+    bits,
+    cube,
+    environment,
+    integrate,
+    peak,
+    two_peaks,
+)
 
 import gpumc
 from gpumc import _checkpoint, _storage
@@ -155,7 +166,7 @@ def test_an_interrupted_run_continues_to_the_same_bits(method, tmp_path):
 
 KILLED = """
 import os, signal, sys, gpumc, gpumc._checkpoint, gpumc._storage
-from support import bits, cube, integrate, peak
+from support import two_peaks, bits, cube, integrate, peak
 method, path, fatal = sys.argv[1], sys.argv[2], int(sys.argv[3])
 gpumc._checkpoint.INTERVAL, replace, saves = 0, os.replace, []
 def dying(old, new):
@@ -291,6 +302,24 @@ def test_a_saved_result_is_whole(tmp_path):
     loaded = gpumc.load(tmp_path / "result")
     assert loaded.to_dict() == result.to_dict() and loaded.summary() == result.summary()
     assert str(loaded.interval()) == str(result.interval())
+
+
+def test_a_checkpoint_holds_the_scouts_and_the_aim(tmp_path):
+    f, _ = two_peaks(3, 1500, 1)
+    options, left = {"rtol": 1e-3, "backend": "numpy"}, 2**14 + 6000
+
+    def interrupted(x):
+        nonlocal left
+        if (left := left - x.shape[1]) < 0:
+            raise KeyboardInterrupt
+        return f(x)
+
+    with pytest.raises(KeyboardInterrupt):
+        integrate(interrupted, cube(3), checkpoint=tmp_path / "run", **options)
+    training = gpumc.load(tmp_path / "run")._run.controller.training
+    assert training.scouts and training.aim == pytest.approx(1e-3)
+    resumed = integrate(f, cube(3), checkpoint=tmp_path / "run", **options)
+    assert bits(resumed) == bits(integrate(f, cube(3), **options))
 
 
 @pytest.mark.parametrize(

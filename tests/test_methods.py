@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from more_problems import MORE
 from problems import SUITE
-from support import PEAK_1D, assert_close, cube, integrate, peak
+from support import PEAK_1D, assert_close, cube, integrate, peak, two_peaks
 
 import gpumc
 from gpumc._estimate import Estimate
@@ -252,6 +252,21 @@ def test_a_settled_grid_is_left_alone_in_a_long_run(monkeypatch):
     assert moves().all()
     monkeypatch.setattr(vegas, "_LONG_ITERATION", 2**16)
     assert not moves()[-1]
+
+
+@pytest.mark.parametrize("options", [{"rtol": 1e-3}, {"n": 2**17}])
+@pytest.mark.parametrize(("dim", "rate", "share"), [(3, 1500, 0.02), (6, 150, 0.1), (1, 3e6, 0.1)])
+def test_a_narrow_peak_beside_a_broad_one_is_found(dim, rate, share, options):
+    f, exact = two_peaks(dim, rate, share)
+    for seed in range(4):
+        assert_close(integrate(f, cube(dim), seed=seed, backend="cpu", **options), exact, rtol=3e-3)
+
+
+def test_scouts_on_each_backend(way):
+    f, exact = two_peaks(2, 3000, 0.3)
+    result = integrate(f, cube(2), **way)
+    assert result.method == "mixture"
+    assert_close(result, exact, rtol=2e-3)
 
 
 def test_a_witness_exposes_a_lost_peak():

@@ -19,7 +19,8 @@ from .._tally import Tally
 from .base import Controller, Method, Outline
 from .blocks import Streams
 from .learning.choice import Choice
-from .learning.training import LARGEST_UNIT, STREAMS, Training
+from .learning.state import LARGEST_UNIT, STREAMS
+from .learning.training import Training
 from .learning.trials import Candidate
 from .plain import Plain
 from .quasi import extended, fewest_replicates, replicate_estimate, replicates_for

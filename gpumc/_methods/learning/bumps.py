@@ -94,21 +94,21 @@ class Bumps:
         )
 
     def covering(self, scouts: Scouts) -> "Bumps":
-        """With a bump for each find of the scouts that would otherwise be sampled too thinly."""
-        own = self
-        for k in np.argsort(-scouts.log_mass.astype(np.float32), kind="stable"):
-            centre, deviation = scouts.centre[k], scouts.deviation[k]
-            z = margin_logit(centre, own.margin)
-            if scouts.log_peak[k] > np.log(30 * own.mixture().density(z[:, None])[0]):
-                slope = (1 - 2 * own.margin) * (2 + 2 * np.cosh(z))
-                share = np.exp(np.clip(scouts.log_mass[k], -5, 0))
-                own = replace(
-                    own,
-                    shares=np.append(own.shares, share) / (1 + share),
-                    means=np.vstack([own.means, z]),
-                    covariances=np.append(own.covariances, [np.diag(1.5 * slope * deviation) ** 2], 0),
-                )
-        return own
+        """With a bump for the heaviest find of the scouts that would be sampled too thinly."""
+        z = margin_logit(scouts.centre.T, self.margin)
+        thin = scouts.log_peak > np.log(100 * self.mixture().density(z))
+        if not thin.any() or len(self.means) > _MOST_BUMPS:
+            return self
+        k = np.where(thin, scouts.log_mass, -np.inf).argmax()
+        slope = (1 - 2 * self.margin) * (2 + 2 * np.cosh(z[:, k]))
+        share = np.exp(np.clip(scouts.log_mass[k], -4, 0))
+        covariance = np.diag(2 * slope * scouts.deviation[k]) ** 2
+        return replace(
+            self,
+            shares=np.append(self.shares, share) / (1 + share),
+            means=np.vstack([self.means, z[:, k]]),
+            covariances=np.append(self.covariances, [covariance], axis=0),
+        )
 
     def finals(self) -> list[Mixture]:
         """With the best of a few shapes, and one broad bump for the gaps between the others.

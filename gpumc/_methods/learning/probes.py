@@ -33,6 +33,14 @@ def safe_margin(y: np.ndarray, log: bool, budget: int) -> float:
     return min(max(3e3 * corner, 1e3 * face * budget), WIDEST_MARGIN)
 
 
+def diverges(y: np.ndarray, log: bool, dim: int) -> bool:
+    """Whether one output at the `edges` rises too fast to have an integral, steadily over nine
+    decades. A formula that only loses its digits there does not start so soon."""
+    logs = (y if log else np.log(abs(y))).reshape(2, len(_DEPTHS), -1)[:, :10:3]
+    corner, face = (logs[:, 1:] - logs[:, :-1]).min(axis=1) / np.log(1e3)
+    return bool(((corner > 0.97 * dim) | (face > 0.97))[np.isfinite(corner + face)].any())
+
+
 def ends(dim: int, sliver: float) -> Boxes:
     """For each end of each axis: the sliver that the final points will barely reach, and a wider
     one beside it. All must take the same points along the other axes."""

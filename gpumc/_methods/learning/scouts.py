@@ -76,4 +76,8 @@ class Scouts:
     def finds(self, least_mass: float, least_variance: float) -> "Scouts | None":
         kept = (self.log_mass > np.log(least_mass)) & (self.log_variance > np.log(least_variance))
         arrays = {name: own for name, own in vars(self).items() if name != "arrived"}
-        return replace(self, **{name: own[kept] for name, own in arrays.items()}) if kept.any() else None
+        return (
+            replace(self, **{name: own[kept] for name, own in arrays.items()})
+            if kept.any()
+            else None
+        )
