@@ -1,6 +1,5 @@
 // The CPU's loop over points: fills a tile that stays in the first-level cache, one axis at a time.
 #pragma once
-#include "halton.cuh"
 #include "linear.cuh"
 #include "philox.cuh"
 #include "place.cuh"
@@ -12,7 +11,7 @@ constexpr int BLOCK = STRIDE;  // tiles start and end on multiples of this index
 struct Tile {
   scalar *x, *y, *jacobian, *scratch;
   int* marks;
-  word* cursors;  // a linear sequence's next point, for each axis
+  word* cursors;  // where a quasi-random sequence stands on each axis
   double *sums, *histogram;
   i64 size, pitch;
 };
@@ -60,53 +59,29 @@ struct Sequence {
 
 #elif GPUMC_SEQUENCE == SEQUENCE_HALTON
 
-// The first digits repeat with a period of base^places. They are tabulated, and the rest of the
-// sum is worked out once per period.
-static void halton_fractions(const u64* axis, Span span, digits* fractions) {
-  const u32 base = axis[0];
-  u64 higher = span.first, low[MAX_TILE];
-  u32 period = 1, at = 0;
-  int places = 0;
-  low[0] = axis[2];
-  for (; period * base <= (u32)span.size / 2; period *= base, places++) {
-    at += period * next_digit(axis, higher);
-    for (u32 digit = 1; digit < base; digit++) {
-      u64 term = halton_digits(axis, digit, places);
-      for (u32 i = 0; i < period; i++) low[digit * period + i] = low[i] + term;
-    }
-  }
-  // The next digit counts up, and its scrambled value goes up by a_k each time.
-  const u64* entry = axis + 3 + 2 * places;
-  const u64 unit = entry[0], offset = entry[1] >> 32;
-  const u32 factor = entry[1];
-  u32 digit = next_digit(axis, higher);
-  for (int i = 0; i < span.size; higher++, digit = 0) {
-    u64 rest = halton_digits(axis, higher, places + 1) - offset * unit;
-    u64 unreduced = factor * digit + offset;
-    u32 scrambled = next_digit(axis, unreduced);
-    for (; digit < base && i < span.size; digit++, at = 0) {
-      for (u64 term = rest + scrambled * unit; at < period && i < span.size; at++, i++)
-        fractions[i] = halton_bits(low[at] + term);
-      scrambled += factor;
-      scrambled -= scrambled >= base ? base : 0;
-    }
-  }
-}
+#include "halton_cpu.cuh"
 
 struct Sequence {
+  const u64* tabulated = nullptr;  // the stream's table, from which the cursors were prepared
+  u64 next = 0;
   explicit Sequence(const Plan&) {}
 
-  void fill(const Plan& plan, const Cell& cell, Span span, scalar* x, i64 pitch, word*) {
+  void fill(const Plan& plan, const Cell& cell, Span span, scalar* x, i64 pitch, word* memory) {
+    const u64* const table = plan.table + cell.stream * plan.dim * plan.table_pitch;
+    HaltonCursor* const cursors = (HaltonCursor*)memory;
+    u64* const periods = (u64*)(cursors + plan.dim);
     for (i64 j = 0; j < plan.dim; j++, x += pitch) {
-      const u64* axis = plan.table + (cell.stream * plan.dim + j) * plan.table_pitch;
+      const u64* axis = table + j * plan.table_pitch;
       if (GPUMC_TEXTBOOK) {
         for (int i = 0; i < span.size; i++) x[i] = halton_textbook(axis, span.first + i);
         continue;
       }
-      digits fractions[MAX_TILE];
-      halton_fractions(axis, span, fractions);
-      for (int i = 0; i < span.size; i += LANES) store(x + i, inside(load_as<word>(fractions + i)));
+      if (table != tabulated)
+        cursors[j].prepare(axis, j < TABULATED_AXES ? periods + j * PERIOD_PITCH : nullptr);
+      if (table != tabulated || span.first != next) cursors[j].seek(axis, span.first);
+      cursors[j].fill(axis, x, span.size);
     }
+    tabulated = table, next = span.first + span.size;
   }
 };
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._batch import Batch, power_of_two_below
 from .._problem import Problem
+from .._sampling.point_sets import PointSet
 from .._tally import product_count
 from .._tracing.trace import Program
 from . import cache, compiler, sources
@@ -70,6 +71,12 @@ def _aligned(sizes: list[int]) -> tuple[np.ndarray, list[int]]:
     return memory, addresses
 
 
+def _cursor_bytes(points: PointSet) -> int:
+    """What a sequence keeps from tile to tile; for Halton's, see kernels/halton_cpu.cuh."""
+    periods = min(points.dim, 54) * 272 * 8 * points.by_digits
+    return 64 * points.dim * (points.kind != "plain") + periods
+
+
 class _Launch:
     """One batch as the engine sees it, with a tile for each thread."""
 
@@ -98,7 +105,7 @@ class _Launch:
             pitch * item,
             2 * scratch * lanes * item,
             (dim if batch.survey else 1) * pitch * 4,
-            (dim if batch.points.kind != "plain" else 0) * lanes * item,
+            _cursor_bytes(batch.points),
             8 * (7 * outputs + deviations * pitch),
         ]
         self._tiles: dict[int, tuple[np.ndarray, np.ndarray]] = {}
