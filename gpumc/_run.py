@@ -1,26 +1,17 @@
 """The whole state of a run: what a checkpoint holds, and what `resume` continues."""
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from . import _diagnostics as diagnostics
+from ._copies import changed
 from ._estimate import Estimate
 from ._methods.base import Controller
 from ._options import Goal
 from ._reading import Reading, Units
 from ._result import Iteration, Result
 from ._tally import Tally
-
-T = TypeVar("T")
-
-
-def _copied(thing: T) -> T:
-    """As `copy.copy`, which takes five times as long."""
-    other = object.__new__(type(thing))
-    vars(other).update(vars(thing))
-    return other
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +40,7 @@ class Run:
     finished: bool = False
 
     def snapshot(self) -> "Run":
-        other = _copied(self)
-        other.controller = _copied(self.controller)
-        return other
+        return changed(self, controller=changed(self.controller))
 
     def reading(self) -> Reading | None:
         estimate = self.controller.estimate()

@@ -1,10 +1,12 @@
 """What a backend reports of a batch: a few sums for each cell."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+
+from ._copies import changed
 
 NO_EXPONENT = -1e300  # of an output that was zero throughout: any other unit prevails
 MAX_COVARIANCE = 64  # real outputs; above it only their variances are kept
@@ -74,7 +76,7 @@ class Tally:
         return len(self.records)
 
     def __getitem__(self, cells: slice | np.ndarray) -> "Tally":
-        return replace(self, records=self.records[cells])
+        return changed(self, records=self.records[cells])
 
     @property
     def covariance(self) -> np.ndarray:
@@ -84,7 +86,7 @@ class Tally:
     @staticmethod
     def joined(tallies: Sequence["Tally"]) -> "Tally":
         histograms = [t.histogram for t in tallies if t.histogram is not None]
-        return replace(
+        return changed(
             tallies[0],
             records=np.concatenate([t.records for t in tallies]),
             histogram=sum(histograms[1:], histograms[0]) if histograms else None,
@@ -105,7 +107,7 @@ class Tally:
             return values if len(first) == 1 else values.repeat(runs, axis=0)
 
         # Counts and surveys are plain sums; the other fields are replaced below.
-        result = replace(self, records=total(self.records))
+        result = changed(self, records=total(self.records))
         result.exponent[:] = np.maximum.reduceat(self.exponent, first)
         factor = two_to(self.exponent - spread(result.exponent))
         means, count, whole = self.mean * factor, self.count, result.count
@@ -126,4 +128,4 @@ class Tally:
         if cell == len(self) or both.samples:
             return both
         both.records[cell] = both[cell : cell + 2].pooled(np.zeros(1, np.intp)).records[0]
-        return replace(both, records=np.delete(both.records, cell + 1, axis=0))
+        return changed(both, records=np.delete(both.records, cell + 1, axis=0))

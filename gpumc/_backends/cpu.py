@@ -165,6 +165,7 @@ class CpuFused(HostRunner):
         # A batch is about a second of one core's work.
         self.natural = power_of_two_below(2**32 // (10 * problem.dim + program.code.cost))
         self.capacity = 2 * max(min(problem.batch_size or self.natural, self.natural) // 2, 1)
+        self.least_shared = self.natural // 256
 
     def sizes(self, batch: Batch) -> tuple[int, int]:
         # A histogram for each group is the price of sharing the work out finely.

@@ -23,10 +23,14 @@ Sum = Callable[[range, int, Slab, np.ndarray], np.ndarray | None]
 
 class HostRunner(Runner):
     ahead = False  # whether a second thread makes the points in advance
+    least_shared = 0  # points in a batch that repays waking the other threads
 
     def __init__(self, problem: Problem, workers: int) -> None:
         super().__init__(problem)
         self.team = Team(workers)
+        # Freeing a large block makes glibc keep such memory from then on. Otherwise it returns
+        # each batch's temporaries to the system, and their page faults can double the time.
+        np.empty(2**24, np.uint8)
 
     @abstractmethod
     def sizes(self, batch: Batch) -> tuple[int, int]:
@@ -48,6 +52,7 @@ class HostRunner(Runner):
             lambda task, member: work(groups[task], member),
             len(groups),
             lambda task: tick(int(rows.offset[groups[task].stop])),
+            alone=batch.size < self.least_shared,
         )
         self.check(batch, rows, range(len(rows)), records)
         histogram = None if histograms[0] is None else np.sum(histograms, axis=0)  # type: ignore[arg-type]
@@ -75,9 +80,6 @@ class HostBatched(HostRunner):
         self.slab_size = host_slab_size(problem)
         self.capacity = 128 * row_size_within(self.slab_size)
         self.ahead = workers is None and problem.integrand.vectorized and usable_cores() > 1
-        # Freeing a large block makes glibc keep such memory from then on. Otherwise it returns
-        # each slab's temporaries to the system, and their page faults can double the time.
-        np.empty(2**24, np.uint8)
 
     def sizes(self, batch: Batch) -> tuple[int, int]:
         return min(row_size_within(self.slab_size), 2**16), self.slab_size

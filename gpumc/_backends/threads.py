@@ -47,7 +47,11 @@ class Team:
             yield result
 
     def map(
-        self, work: Callable[[int, int], T], tasks: int, between: Callable[[int], None]
+        self,
+        work: Callable[[int, int], T],
+        tasks: int,
+        between: Callable[[int], None],
+        alone: bool = False,
     ) -> Sequence[T]:
         """[work(task, member) for each task]. The calling thread runs between(task) after each of
         its own, which is also when it notices Ctrl-C."""
@@ -69,7 +73,7 @@ class Team:
 
         helpers = []
         try:
-            for member in range(1, min(self.size, tasks)):
+            for member in range(1, 1 if alone else min(self.size, tasks)):
                 helpers.append(self._submit(serve, member))
             serve(0)
         finally:

@@ -116,7 +116,7 @@ class AutoRun(Controller):
             )
         # A tolerance that is met, but in doubt, suggests a peak that the plan has missed.
         needed = (
-            estimate.samples * shrink ** (-1 / 0.65)
+            estimate.samples * shrink ** (-1 / self._rate(estimate))
             if shrink < 1
             else 2**20 * (not self.trained_for)
         )
@@ -129,6 +129,20 @@ class AutoRun(Controller):
             if self.trained_for < min(size, budget / 2) and needed * cramped >= worthwhile:
                 return min(size, budget)
         return 0
+
+    def _gain(self, estimate: Estimate) -> float:
+        """Of the variance, over as many random points."""
+        focus = self.outline.focus
+        random = float((estimate.size**2 - estimate.value**2)[focus].sum()) / estimate.samples
+        return random / max(float(estimate.variance[focus].sum()), random * 1e-30, 1e-300)
+
+    def _rate(self, estimate: Estimate) -> float:
+        """The power of the points as which the error should fall. An untrained net that has gained
+        much over random points so far is expected to go on gaining."""
+        if self.trained_for or not self.replicates:
+            return 0.65
+        power = np.log(max(self._gain(estimate), 1)) / np.log(max(self.replicates.done, 2**10))
+        return min(max(0.5 + float(power) / 2, 0.65), 1.0)
 
     def _aim(self, shrink: float | None) -> float:
         """The tolerance, relative to the estimate; for a first training, which may be brief."""
@@ -171,12 +185,10 @@ class AutoRun(Controller):
 
     def _growth(self, shrink: float) -> float:
         """The next round over the plan's earlier ones."""
-        estimate, focus = self.estimate(), self.outline.focus
-        if estimate and estimate.samples >= 2**22 and 0.7 < shrink < 1:
-            random = (estimate.size**2 - estimate.value**2)[focus].sum() / estimate.samples
-            # Where a net gains little over random points, its length need not be a power of two.
-            if estimate.variance[focus].sum() > random / 8:
-                return 0.34 if shrink > 0.88 else 0.5 if shrink > 0.8 else 1
+        estimate = self.estimate()
+        # Where a net gains little over random points, its length need not be a power of two.
+        if estimate and estimate.samples >= 2**22 and 0.8 < shrink < 1 and self._gain(estimate) < 8:
+            return 0.34 if shrink > 0.88 else 0.5
         return max(1 / (shrink + 1e-9) - 1, 1)  # the error may fall as fast as 1 / n
 
     def _freeze(self, choice: Choice, budget: int, trained_on: int) -> None:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..._batch import Batch, Boxes, power_of_two_below
+from ..._copies import changed
 from ..._sampling.maps import SmoothMap
 from ..._sampling.point_sets import PointSet
 from ..._tally import Samples
@@ -72,7 +73,7 @@ class State:
         return self.spent + points <= self.budget * (0.5 if self._unit < 2**15 else 0.375)
 
     def _next(self, stage: str, **changes: object) -> Self:
-        return replace(self, stage=stage, stage_spent=0, rounds=0, stalls=0, **changes)  # type: ignore[arg-type]
+        return changed(self, stage=stage, stage_spent=0, rounds=0, stalls=0, **changes)
 
     def plan(self) -> Batch:
         if self.stage == "trial":

@@ -12,11 +12,12 @@
 Every decision follows from the samples and the budget, never from a clock.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._batch import Batch, power_of_two_below
+from ..._copies import changed
 from ..._sampling.maps import Mixture
 from ..._sampling.point_sets import MAX_DIM, unit_points
 from ..._tally import Samples, Tally
@@ -40,7 +41,7 @@ class Training(State):
     """Each step returns a new state."""
 
     def absorbed(self, batch: Batch, tally: Tally) -> "Training":
-        own = replace(
+        own = changed(
             self,
             spent=self.spent + batch.size,
             stage_spent=self.stage_spent + batch.size,
@@ -83,7 +84,7 @@ class Training(State):
         stale = self.factors is not None and any(
             abs(new - old) > 1 for new, old in zip(factors.tolist(), self.factors.tolist())
         )
-        return replace(
+        return changed(
             self,
             factors=factors,
             witnesses=(
@@ -101,7 +102,7 @@ class Training(State):
         if self.stage == "look" and self._affords(self._round_size()) and self.spent < 2**22:
             return self
         if self.stage == "look":
-            return replace(
+            return changed(
                 self, choice=Choice(self._fallback(), "training found no point where f is not 0")
             )
         return self._finish_warp() if self.stage == "warp" else self._start_tree()
@@ -112,21 +113,21 @@ class Training(State):
     def _after_look(self, samples: Samples) -> "Training":
         own = self._next("edges", first=samples)
         if self.uniform_variance < 1e-20 and len(self.plans) > 1:
-            return replace(self, choice=Choice(self._fallback(), "the size of f is constant"))
+            return changed(self, choice=Choice(self._fallback(), "the size of f is constant"))
         if self.budget < 16 * probes.EDGE_POINTS:
-            return replace(own, margin=1e-4)._start_warp()
+            return changed(own, margin=1e-4)._start_warp()
         return own
 
     def _after_edges(self, samples: Samples) -> "Training":
         margin = probes.safe_margin(samples.y, self.outline.log, self.budget)
         diverges = probes.diverges(samples.y[0], self.outline.log, self.outline.dim)
-        return replace(self, margin=margin, unreachable=0.5 * diverges)._start_warp()
+        return changed(self, margin=margin, unreachable=0.5 * diverges)._start_warp()
 
     def _after_ends(self, target: Target) -> "Training":
         assert self.factors is not None
         logs = target.log_size(self.factors) + target.log_jacobian - self.log_total
-        warped = replace(self.candidates[0], blind=probes.blind_share(logs, self._sliver()))
-        return replace(self, candidates=(warped,))._after_axes()
+        warped = changed(self.candidates[0], blind=probes.blind_share(logs, self._sliver()))
+        return changed(self, candidates=(warped,))._after_axes()
 
     def _first_target(self) -> tuple[Target, np.ndarray]:
         assert self.first is not None
@@ -142,12 +143,12 @@ class Training(State):
 
     def _progressed(self, before: Warp | Bumps, after: Warp | Bumps) -> "Training":
         stalled = after.settled and before.settled and after.variance > 0.7 * before.variance
-        return replace(self, stalls=self.stalls + stalled)
+        return changed(self, stalls=self.stalls + stalled)
 
     def _after_warp(self, target: Target, log_f: np.ndarray) -> "Training":
         assert self.warp is not None
         warp = self.warp.refit(target.x, log_f, target.log_jacobian)
-        own = replace(self._progressed(self.warp, warp), warp=warp)
+        own = changed(self._progressed(self.warp, warp), warp=warp)
         peaked = self.uniform_variance > 2 * min(warp.variance, 2) or not warp.settled
         peaked |= not self.rounds and warp.variance > 1  # the first fit has yet to be tested
         allowance = self._unit * (0.5 + peaked * (0.25 if self._unit >= 2**15 else 1.5))
@@ -186,10 +187,10 @@ class Training(State):
         )
         scouts = self.scouts.moved(target.x, log_f, log_density, log_volume)
         if not scouts.arrived and self.rounds < 7 and self._scouting_affordable():
-            return replace(self, scouts=scouts)
+            return changed(self, scouts=scouts)
         witnesses = Witnesses.of(target.x, log_f + self.log_total, log_volume + np.log(batch.size))
         finds = scouts.finds(max(self.aim / 30, 1e-7), 10 * max(self.warp.variance, 0.1))
-        return replace(self, scouts=finds, witnesses=(*self.witnesses, witnesses))._finish_warp()
+        return changed(self, scouts=finds, witnesses=(*self.witnesses, witnesses))._finish_warp()
 
     def _warp_suffices(self) -> bool:
         """Whether it should reach the aim sooner than other plans could be learnt and tried."""
@@ -202,10 +203,10 @@ class Training(State):
         own, variance = self, self.warp.variance
         if suffices := self._warp_suffices():
             final = min(max(variance / self.aim**2 / 16, 2**15), 2**17)
-            own = replace(self, budget=min(self.spent + int(final * 1.1), self.budget))
+            own = changed(self, budget=min(self.spent + int(final * 1.1), self.budget))
         warped = own._witnessing(Candidate("warped", map=self.warp.final_map(not suffices)))
         if suffices and warped.lost > self.aim / 10:
-            return replace(self, aim=0.0)._finish_warp()
+            return changed(self, aim=0.0)._finish_warp()
         unreachable = max(self.warp.unreachable(self.outline.single), self.unreachable)
         own = own._next("ends", candidates=(warped,), unreachable=unreachable)
         # The slivers matter only beside a very small error.
@@ -218,7 +219,7 @@ class Training(State):
         if not self._warp_suffices():
             return self._start_bumps()
         reason = "it was good enough for the tolerance"
-        return replace(self, choice=Choice(self.candidates[0], reason, self.unreachable))
+        return changed(self, choice=Choice(self.candidates[0], reason, self.unreachable))
 
     def _start_bumps(self) -> "Training":
         own, dim = self, self.outline.dim
@@ -242,14 +243,14 @@ class Training(State):
         bumps = self.bumps.refit(target.x, log_f, target.log_jacobian)
         if self.scouts and bumps.settled:
             bumps = bumps.covering(self.scouts)
-        own = replace(self._progressed(self.bumps, bumps), bumps=bumps)
+        own = changed(self._progressed(self.bumps, bumps), bumps=bumps)
         allowance = self._unit * (0.6 if self._unit >= 2**15 else 2)
         # Where the bumps do not soon beat the warp clearly, they will not repay their cost. Their
         # heavy tails in training leave some variance even on a perfect fit.
         learnt = self.rounds >= 3 and bumps.settled and bumps.variance > self.bumps.variance / 4
         rival = len(self.plans) > 1 and self.warp and not (self.candidates[0].lost or self.scouts)
         if learnt and rival and self.warp and bumps.variance > 0.4 + self.warp.variance / 2:
-            return replace(own, bumps=None)._start_tree()
+            return changed(own, bumps=None)._start_tree()
         if (
             own.stalls >= (1 if self.aim else 2)
             or self.rounds >= 14
@@ -271,7 +272,7 @@ class Training(State):
         if self.bumps and len(self.bumps.means):
             mixtures = [Candidate("mixture", map=m, shares=m.shares) for m in self.bumps.finals()]
             found = (*self.candidates, *mixtures)
-            own = replace(self, candidates=tuple(map(self._witnessing, found)))
+            own = changed(self, candidates=tuple(map(self._witnessing, found)))
         if "tree" not in self.plans or not self.warp:
             return own._start_trials()
         variance, only = self.warp.variance, len(self.plans) == 1
@@ -300,12 +301,12 @@ class Training(State):
         grown = tree.grown(self._most_boxes(), least)
         due = len(self.tree.axis) < 100 <= len(tree.axis) and len(self.plans) > 1
         if len(grown.parent) > len(tree.parent) and not (due and tree.pruned()[2] < 1.2):
-            return replace(self, tree=grown)
+            return changed(self, tree=grown)
         boxes, shares, _ = tree.pruned()
         found = (self._witnessing(Candidate("tree", "sobol", self.tree_map, boxes, shares)),) * (
             len(shares) > 1
         )
-        return replace(self, tree=None, candidates=self.candidates + found)._start_trials()
+        return changed(self, tree=None, candidates=self.candidates + found)._start_trials()
 
     def _start_trials(self) -> "Training":
         candidates = [c for c in self.candidates if c.name in self.plans]
@@ -339,14 +340,14 @@ class Training(State):
         return own._chosen() if len(candidates) == 1 else own
 
     def _tried(self, trial: Trial) -> "Training":
-        own = replace(self, trials=(*self.trials, trial))
+        own = changed(self, trials=(*self.trials, trial))
         return own._chosen() if len(own.trials) == len(own.candidates) else own
 
     def _chosen(self) -> "Training":
         if not self.trials:
             reason = "no other plan came near it in training" if len(self.plans) > 1 else "as asked"
-            return replace(self, choice=Choice(self.candidates[0], reason, self.unreachable))
+            return changed(self, choice=Choice(self.candidates[0], reason, self.unreachable))
         assert self.factors is not None
         scales = self.factors[self.factors > -np.inf] - self.log_total
         choice = winner(self.candidates, self.trials, scales)
-        return replace(self, choice=replace(choice, unreachable=self.unreachable))
+        return changed(self, choice=changed(choice, unreachable=self.unreachable))
