@@ -51,8 +51,8 @@ def calls_timed(owner: type, name: str) -> Iterator[list[float]]:
     """The seconds of each call of a method, meanwhile."""
     method, seconds = getattr(owner, name), []
 
-    def counted(*arguments: object) -> object:
-        began, result = time.perf_counter(), method(*arguments)
+    def counted(*arguments: object, **options: object) -> object:
+        began, result = time.perf_counter(), method(*arguments, **options)
         seconds.append(time.perf_counter() - began)
         return result
 

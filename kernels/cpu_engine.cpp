@@ -1,6 +1,9 @@
 // The entry points of the `cpu` backend. They know nothing of the integrand, which is compiled on
 // its own (cpu_integrand.cpp), so one engine serves every integrand and every dimension.
 #include "cpu_sums.cuh"
+#if GPUMC_SEQUENCE == SEQUENCE_SOBOL
+#include "scramble_cpu.cuh"
+#endif
 
 typedef void Evaluate(const scalar* x, scalar* y, i64 pitch, i64 count, const scalar* numbers,
                       const int* indices, scalar* scratch);

@@ -236,6 +236,14 @@ def test_training_stops_once_the_tolerance_is_in_reach():
     assert_close(loose, tight.value, rtol=3e-4)
 
 
+def test_a_net_that_converges_fast_reaches_a_tolerance_untrained():
+    (p,) = [p for p in SUITE if p.name == "oscillatory"]
+    for seed in range(3):
+        result = integrate(p.f, cube(p.dim), rtol=1e-4, seed=seed, backend="cpu")
+        assert "after 0 that trained" in result.summary() and result.n_evals < 2**20
+        assert_close(result, p.exact, rtol=1e-4)
+
+
 def test_a_settled_grid_is_left_alone_in_a_long_run(monkeypatch):
     def moves():
         grids = []

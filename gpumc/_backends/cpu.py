@@ -8,6 +8,8 @@ import numpy as np
 
 from .._batch import Batch, power_of_two_below
 from .._problem import Problem
+from .._sampling.linear import Scramble
+from .._sampling.philox import SCRAMBLING
 from .._sampling.point_sets import PointSet
 from .._tally import product_count
 from .._tracing.trace import Program
@@ -40,6 +42,20 @@ def _engine(cxx: compiler.Compiler, macros: Macros) -> ctypes.CDLL:
     library.fused.argtypes = [*rows, _POINTER, _POINTER, _POINTER]
     library.fill.argtypes = library.tally.argtypes = [*rows, _POINTER]
     return library
+
+
+@functools.cache
+def _scrambler(engine: ctypes.CDLL) -> Scramble:
+    def scramble(directions: np.ndarray, key: int, streams: tuple[int, ...]) -> np.ndarray:
+        directions, (dim, bits) = directions.copy(), directions.shape
+        table = np.empty((len(streams), dim, 1 + bits), np.uint64)
+        engine.scramble.argtypes = [ctypes.c_uint64, *[_INTEGER] * 3, _POINTER, _POINTER]
+        source, at = _address(directions), _address(table)
+        for k, stream in enumerate(streams):
+            engine.scramble(key, stream + SCRAMBLING, dim, bits, source, at + k * table.strides[0])
+        return table
+
+    return scramble
 
 
 @functools.cache
@@ -92,7 +108,7 @@ class _Launch:
         self.engine = _engine(compiler.find(), variant(batch, limits.dtype == np.float32, log))
         lanes, dim, item = self.engine.lanes(), len(limits), limits.itemsize
         self.batch, self.rows, self.dtype = batch, rows, limits.dtype
-        self.plan = Plan.of(batch, rows, limits, outputs, 2 * lanes)
+        self.plan = Plan.of(batch, rows, limits, outputs, 2 * lanes, _scrambler(self.engine))
         # A tile should stay in the first-level cache, but short ones spend their time starting.
         size = min(max(power_of_two_below(2**14 // (item * (dim + outputs))), 64), _MAX_TILE)
         size = max(min(size, power_of_two_below(2**19 // (dim + outputs))), 4 * lanes)

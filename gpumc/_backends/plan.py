@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._batch import Batch
-from .._sampling import point_sets
+from .._sampling import linear, point_sets
 from .._tally import product_count
 from .reference import pair_widths
 from .rows import Rows, record_size
@@ -55,7 +55,15 @@ class Plan:
     numbers: tuple[int, ...]  # its other fields
 
     @classmethod
-    def of(cls, batch: Batch, rows: Rows, limits: np.ndarray, outputs: int, stride: int) -> "Plan":
+    def of(
+        cls,
+        batch: Batch,
+        rows: Rows,
+        limits: np.ndarray,
+        outputs: int,
+        stride: int,
+        scramble: linear.Scramble = linear.scrambled,
+    ) -> "Plan":
         points, survey, dtype = batch.points, batch.survey, limits.dtype
         packed = np.empty(len(rows), _ROW)
         packed["start"], packed["offset"] = rows.start, rows.offset[:-1]
@@ -64,7 +72,7 @@ class Plan:
         if points.kind != "plain":
             bits = point_sets.index_bits(batch.start, batch.count)
             table = point_sets.kernel_table(
-                points, batch.streams, bits, dtype == np.float32, stride
+                points, batch.streams, bits, dtype == np.float32, stride, scramble
             )
             cells["stream"] = np.searchsorted(np.array(batch.streams, np.uint64), batch.stream)
         mapping = np.ascontiguousarray(batch.map.table if batch.map else [0], dtype)

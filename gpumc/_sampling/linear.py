@@ -5,6 +5,7 @@ for each bit that is set, by exclusive-or for Sobol and by addition modulo 1 for
 """
 
 import math
+from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from .primes import first_primes
 
 _DATA = Path(__file__).parent / "data"
 _PLACES = np.arange(64, dtype=np.uint64)
+
+Scramble = Callable[[np.ndarray, int, tuple[int, ...]], np.ndarray]
 
 
 @cache
@@ -41,15 +44,18 @@ def _direction_numbers(dim: int) -> np.ndarray:
     return m.T << (63 - _PLACES)
 
 
-def _scrambled(directions: np.ndarray, words: np.ndarray) -> np.ndarray:
-    """Multiply by a random lower-triangular binary matrix (Matousek, 1998), to all 64 digits."""
-    places = _PLACES[: directions.shape[1]]  # direction number c has no digit beyond the c-th
-    matrix = np.moveaxis((words | 1 << 63) >> places, -1, 0)[..., None]
+def scrambled(directions: np.ndarray, key: int, streams: tuple[int, ...]) -> np.ndarray:
+    """Shape (streams, dim, 1 + bits): a random shift, then the direction numbers times a random
+    lower-triangular binary matrix (Matousek, 1998), to all 64 digits."""
+    dim, bits = directions.shape
+    table, places = scrambling_words(key, streams, dim, 1 + bits), _PLACES[:bits]
+    # Direction number c has no digit beyond the c-th.
+    matrix = np.moveaxis((table[..., 1:] | 1 << 63) >> places, -1, 0)[..., None]
     digits = (directions >> (63 - places[:, None, None]) & 1)[:, None]
-    result, step = np.zeros(words.shape, np.uint64), max(2**16 // words.size, 1)
-    for k in range(0, len(places), step):
-        result ^= np.bitwise_xor.reduce(matrix[k : k + step] * digits[k : k + step], axis=0)
-    return result
+    product, step = np.zeros((len(streams), dim, bits), np.uint64), max(2**16 // table.size, 1)
+    for k in range(0, bits, step):
+        product ^= np.bitwise_xor.reduce(matrix[k : k + step] * digits[k : k + step], axis=0)
+    return np.concatenate([table[..., :1], product], axis=-1)
 
 
 @lru_cache(maxsize=16)
@@ -65,20 +71,25 @@ def _lattice_vector() -> np.ndarray:
 
 
 def columns(
-    kind: str, dim: int, key: int | None, streams: tuple[int, ...], bits: int
+    kind: str,
+    dim: int,
+    key: int | None,
+    streams: tuple[int, ...],
+    bits: int,
+    scramble: Scramble = scrambled,
 ) -> np.ndarray:
     """Shape (streams, dim, 1 + bits): the shift, then the columns for indices below 2^bits."""
     table = np.zeros((len(streams), dim, 1 + bits), np.uint64)
-    if key is not None:
-        words = scrambling_words(key, streams, dim, 1 + bits if kind == "sobol" else 1)
-        table[..., 0] = words[..., 0]
+    if key is not None and kind != "sobol":
+        table[..., :1] = scrambling_words(key, streams, dim, 1)
     if kind == "sobol":
         directions = _direction_numbers(dim)[:, :bits]
-        if key is not None:
-            directions = _scrambled(directions, words[..., 1:])
+        if key is None:
+            table[..., 1:] = directions
+        else:
+            table = scramble(directions, key, streams)
         # Gray-code order, as in SciPy: bit k of the index sets bits k and k - 1 of the code.
-        table[..., 1:] = directions
-        table[..., 2:] ^= directions[..., :-1]
+        table[..., 2:] ^= table[..., 1:-1].copy()
     elif kind == "kronecker":
         table[..., 1:] = _square_roots(dim)[:, None] << _PLACES[:bits]
     else:  # the index's bits are reversed, so that each power of two is a whole lattice

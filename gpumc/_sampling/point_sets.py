@@ -45,22 +45,29 @@ def index_bits(start: np.ndarray, count: np.ndarray) -> int:
 
 
 @lru_cache(maxsize=4)
-def _table(points: PointSet, streams: tuple[int, ...], bits: int, single: bool) -> np.ndarray:
+def _table(
+    points: PointSet, streams: tuple[int, ...], bits: int, single: bool, scramble: linear.Scramble
+) -> np.ndarray:
     key = points.key if points.randomize else None
     if points.kind == "halton":
         return halton.table(points.dim, key, streams)
     if points.kind == "grid":
         return halton.grid_table(points.dim, streams)
-    table = linear.columns(points.kind, points.dim, key, streams, bits)
+    table = linear.columns(points.kind, points.dim, key, streams, bits, scramble)
     return (table >> 32).astype(np.uint32) if single else table
 
 
 @lru_cache(maxsize=2)
 def kernel_table(
-    points: PointSet, streams: tuple[int, ...], bits: int, single: bool, stride: int
+    points: PointSet,
+    streams: tuple[int, ...],
+    bits: int,
+    single: bool,
+    stride: int,
+    scramble: linear.Scramble = linear.scrambled,
 ) -> np.ndarray:
     """Shape (streams, dim, pitch): the parameters that the kernels read."""
-    table = _table(points, streams, bits, single)
+    table = _table(points, streams, bits, single, scramble)
     return table if points.by_digits else linear.kernel_table(points.kind, table, stride)
 
 
@@ -86,7 +93,7 @@ def unit_points(
         bits = philox.random_bits(points.key, each, indices(start, count), points.dim, word)
         return _inside(bits)
 
-    tables = _table(points, streams, index_bits(start, count), single)
+    tables = _table(points, streams, index_bits(start, count), single, linear.scrambled)
     floating = points.kind == "halton" and not points.randomize
     bits = np.empty((points.dim, count.sum()), np.float64 if floating else word)
     joins = (stream[1:] == stream[:-1]) & (start[1:] == start[:-1] + count[:-1].astype(np.uint64))
