@@ -94,7 +94,8 @@ class Vegas(Method):
         edges = rebinning.uniform(outline.dim, 1) if self.grid is None else self.grid
         if len(edges) != outline.dim:
             raise ValueError(f"the grid has {len(edges)} axes, but the domain has {outline.dim}")
-        return VegasRun(outline, self, edges, float(outline.gauge(outline.probe)[0]))
+        exponent = float(outline.gauge(outline.probe)[0])
+        return VegasRun(outline, self, edges, exponent, lean_warmup=True)
 
 
 def _checked_grid(grid: Any) -> np.ndarray:
@@ -127,6 +128,7 @@ class VegasRun(Controller):
     shape: tuple[int, ...] = ()  # of the last iteration's cells, and their variances
     log_variance: np.ndarray | None = None
     rough: Estimate | None = None  # the last of the warm-up, in case the run is cut short
+    lean_warmup: bool = False  # a run stored in format 1 goes on with the cells it had
 
     independent_iterations = True
 
@@ -167,6 +169,9 @@ class VegasRun(Controller):
         own, dim = self.options, self.outline.dim
         adaptive = own.beta > 0 or self._stratified(size)
         most = self.outline.most_cells(_MOST_CELLS if adaptive else _EVEN_CELLS)
+        if self.lean_warmup and self.training > 1 and not self._stratified(size):
+            # While the grid moves, finer cells would cost the host more time than they save.
+            most = min(most, max(size // 1024, 1024))
         count = np.array([min(size // (2 * _PAIRS_PER_CELL), most)])
         shape = hypercubes.divisions(count, dim)[0]
         if self._stratified(size):
@@ -225,6 +230,8 @@ class VegasRun(Controller):
     def absorb(self, batch: Batch, tally: Tally) -> None:
         own, size = self.options, self._size()
         estimate = Estimate.of_cells(tally, np.full(len(tally), 1 / len(tally)))
+        if batch.boxes and own.beta:
+            self.shape, self.log_variance = self._shape(size), self.outline.log_variance(tally)
         self.batches, self.spent = self.batches + 1, self.spent + batch.size
         if self.training:
             self.training, self.training_budget = (
@@ -245,8 +252,6 @@ class VegasRun(Controller):
                 *self.weights,
                 float(batch.size * (self.spent if learning else self.outline.budget)),
             )
-        if batch.boxes and own.beta:
-            self.shape, self.log_variance = self._shape(size), self.outline.log_variance(tally)
         assert isinstance(batch.map, StepMap)
         self.edges = batch.map.edges
         if tally.histogram is not None:
