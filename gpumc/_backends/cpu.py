@@ -208,12 +208,16 @@ class CpuFused(HostRunner):
 
 
 class CpuBatched(HostBatched):
+    """While the calling thread is in the integrand, a second makes the next slab's points. NumPy's
+    sampler would gain nothing by that, as it needs the interpreter's lock too often."""
+
     name = "cpu"
     draw = staticmethod(_draw)
 
     def __init__(self, problem: Problem, workers: int | None) -> None:
         super().__init__(problem, workers)
         _integrand(compiler.find(), problem.single, _NOTHING)  # shows now that the compiler works
+        self.ahead = workers is None and problem.integrand.vectorized and usable_cores() > 1
 
     def steps(self, batch: Batch, rows: Rows, records: np.ndarray) -> tuple[Sample, Sum]:
         problem = self.problem

@@ -12,7 +12,7 @@ from .._tally import Tally, product_count
 from .base import Runner, Tick, host_slab_size, row_size_within
 from .reference import Slab
 from .rows import Rows, record_size
-from .threads import Team, usable_cores
+from .threads import Team
 
 # Fills in the records of a group of rows, as the given member of the team; returns any histogram.
 Work = Callable[[range, int], np.ndarray | None]
@@ -71,15 +71,13 @@ class HostRunner(Runner):
 class HostBatched(HostRunner):
     """Calls the integrand on slabs of points that fit the cache.
 
-    Unless the user sets `workers`, only the calling thread calls it, and in order. A second
-    thread then makes the next slab's points meanwhile.
+    Unless the user sets `workers`, only the calling thread calls it, and in order.
     """
 
     def __init__(self, problem: Problem, workers: int | None) -> None:
         super().__init__(problem, workers or 1)
         self.slab_size = host_slab_size(problem)
         self.capacity = 128 * row_size_within(self.slab_size)
-        self.ahead = workers is None and problem.integrand.vectorized and usable_cores() > 1
 
     def sizes(self, batch: Batch) -> tuple[int, int]:
         return min(row_size_within(self.slab_size), 2**16), self.slab_size
