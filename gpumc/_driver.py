@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from itertools import chain, tee
+from itertools import chain, islice, tee
 
 from . import _diagnostics as diagnostics
 from ._backends.base import Engine
@@ -145,6 +145,10 @@ class Driver:
 
     def _pieces(self) -> Iterator[tuple[Batch, int, Batch]]:
         skip, capacity = self.run.partial_points, self.runner.capacity
+        if skip:
+            # A checkpoint's batch was cut into pieces, so it was the least that could be planned.
+            # It must be that batch again, even if this backend has room for a larger one.
+            self.planned = islice(self.run.controller.plan(1), 1)
         batches, self.planned = self.planned or self.run.controller.plan(capacity), None
         for batch in batches:
             for cell, piece in batch.split(capacity, skip):

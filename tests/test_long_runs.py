@@ -11,6 +11,7 @@ import threading
 import time
 import zipfile
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -262,6 +263,17 @@ def test_the_wrong_checkpoint_is_refused_and_left_alone(options, damage, text, t
     with pytest.raises(ValueError, match=text):
         integrate(**usual | options)
     assert (tmp_path / "run").read_bytes() == data and len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize("method", ["tree", "vegas"])
+def test_a_checkpoint_within_a_batch_continues_with_larger_batches(method, tmp_path):
+    from stored.make import interrupted
+
+    call = partial(integrate, peak, cube(2), method=method, n=2**17, backend="numpy")
+    interrupted(call, path := tmp_path / "run", 90_000, batch_size=64)
+    interrupted(call, path, 300, batch_size=1)
+    assert gpumc.load(path)._run.partial_points > 0
+    assert call(checkpoint=path).value == pytest.approx(call().value, rel=1e-9)
 
 
 def test_a_checkpoint_without_a_seed_and_with_a_larger_n(tmp_path):

@@ -29,7 +29,7 @@ CALLS |= {
 }
 
 
-def interrupted(call, path, points):
+def interrupted(call, path, points, batch_size=4):
     def f(x):
         nonlocal points
         if (points := points - x.shape[1]) < 0:
@@ -37,7 +37,7 @@ def interrupted(call, path, points):
         return peak(x)
 
     with contextlib.suppress(KeyboardInterrupt):
-        integrate(f, cube(2), checkpoint=path, batch_size=4, **call.keywords)
+        integrate(f, cube(2), checkpoint=path, batch_size=batch_size, **call.keywords)
 
 
 if __name__ == "__main__":
