@@ -159,12 +159,15 @@ def race(picture: str | None) -> None:
             timed(p, run, 2)  # compiles
             with calls_timed(Team, "map") as inside:
                 seconds, error = timed(p, run, 10)
-        own, best = curves.setdefault(p.name, {}), PATIENCE
+        own, best, windows = curves.setdefault(p.name, {}), PATIENCE, [seconds]
         for name in ("vegas", "Sobol"):
             own[name] = peer_curve(p, PEERS[name], best)
             best = min(best, time_to_target(own[name]))
-        winner = min(own, key=lambda name: time_to_target(own[name]))
+            # The same runs again, so that both sides see the same drift of the machine.
+            windows.append(timed(p, run, 10)[0])
         kernels = min(sum(inside) / 10, seconds)
+        seconds = float(np.median(windows))
+        winner = min(own, key=lambda name: time_to_target(own[name]))
         ratios.append(best / seconds)
         bounds.append(best / kernels)
         name = winner if best < PATIENCE else "neither in 60 s"
