@@ -45,6 +45,7 @@ INLINE real from_integer(word x) { return {::from_integer(x.a), ::from_integer(x
 INLINE bool any_lane(mask x) { return ::any_lane(x.a | x.b); }
 INLINE real choose(mask m, real x, real y) { return {m.a ? x.a : y.a, m.b ? x.b : y.b}; }
 INLINE real smaller(real x, real y) { return {::smaller(x.a, y.a), ::smaller(x.b, y.b)}; }
+INLINE real larger(real x, real y) { return {::larger(x.a, y.a), ::larger(x.b, y.b)}; }
 INLINE real round_down(real x) { return {::round_down(x.a), ::round_down(x.b)}; }
 INLINE real square_root(real x) { return {::square_root(x.a), ::square_root(x.b)}; }
 

@@ -91,26 +91,29 @@ HOT real op_exp(real x) {
 #if GPUMC_SINGLE
   constexpr double fit[] = {
       0.5, 0.16666576666119928, 0.04166655421298415, 0.008363232883682618, 0.0013926250831497611};
-  constexpr scalar ordinary = 87, limit = 105;
+  constexpr scalar ordinary = 87, subnormal = 87.34, limit = 105;
 #else
   constexpr double fit[] = {
       0.5000000000000001, 0.16666666666666669, 0.041666666666623824, 0.008333333333330039,
       0.0013888888917367081, 0.00019841269863171557, 2.4801521057868204e-05,
       2.7557268276905696e-06, 2.7620201591031547e-07, 2.5100472505694996e-08};
-  constexpr scalar ordinary = 708, limit = 746;
+  constexpr scalar ordinary = 708, subnormal = 708.4, limit = 746;
 #endif
   // Most peaks' tails underflow in float32, so often that a branch would be mispredicted.
   const bool extreme = GPUMC_SINGLE || any_lane(x * x > ordinary * ordinary);
-  const real given = x;
-  if (extreme) x = smaller(splat(limit), choose(x < -limit, splat(0), x));
+  if (extreme) x = smaller(splat(limit), larger(splat(-limit), x));
   real rounded = multiply_add(x, splat(1.4426950408889634), splat(ROUNDER)), n = rounded - ROUNDER;
   real r = multiply_add(n, splat(-LOG2_LOW), multiply_add(n, splat(-LOG2_HIGH), x));
   real reduced = multiply_add(polynomial(r, fit), r * r, r) + 1;
   if (!extreme) return reduced * power_of_two(rounded);
-  // Two factors reach subnormal numbers and infinity.
-  real half = n * (scalar)0.5 + ROUNDER;
+  // A product that is subnormal takes Intel's processors over 100 cycles. So such a result is found
+  // in units of the least number, and rounded to a whole number, which is its bit pattern.
+  const auto tiny = x < -subnormal;
+  constexpr scalar whole = (digits)1 << FRACTION_BITS;
+  n = choose(tiny, n + (scalar)(EXPONENT_BIAS - 1 + FRACTION_BITS), n);
+  real half = n * (scalar)0.5 + ROUNDER;  // two factors reach infinity
   real y = reduced * power_of_two(half) * power_of_two(n - (half - ROUNDER) + ROUNDER);
-  return choose(given < -limit, splat(0), y);
+  return choose(tiny, from_bits(to_bits(y + whole) - to_bits(splat(whole))), y);
 }
 
 // log(x) = n log(2) + 2 atanh(s), with x = 2^n m, sqrt(1/2) <= m < sqrt(2), s = (m - 1) / (m + 1),
