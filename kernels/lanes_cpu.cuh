@@ -109,14 +109,23 @@ template <int STEP> INLINE real gather(const scalar* table, const int* index) {
 // table[STEP * index] and the entry after it.
 template <int STEP>
 INLINE void gather_two(const scalar* table, const int* index, real& a, real& b) {
-#if GPUMC_AVX && GPUMC_VECTOR_BYTES == 32 && !GPUMC_SINGLE
+#if GPUMC_AVX && !GPUMC_SINGLE
   typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 #define GPUMC_PAIR(k) "m"(*(const Pair*)&GPUMC_AT(k))
   real even, odd;
-  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0" : "=x"(even) : GPUMC_PAIR(0), GPUMC_PAIR(2));
-  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0" : "=x"(odd) : GPUMC_PAIR(1), GPUMC_PAIR(3));
-  asm("vunpcklpd %2, %1, %0" : "=x"(a) : "x"(even), "x"(odd));
-  asm("vunpckhpd %2, %1, %0" : "=x"(b) : "x"(even), "x"(odd));
+#if GPUMC_VECTOR_BYTES == 64
+#define GPUMC_PAIRS(into, k)                                                                 \
+  asm("vbroadcastf32x4 %1, %0; vinsertf32x4 $1, %2, %0, %0;"                                 \
+      "vinsertf32x4 $2, %3, %0, %0; vinsertf32x4 $3, %4, %0, %0"                             \
+      : "=v"(into) : GPUMC_PAIR(k), GPUMC_PAIR(k + 2), GPUMC_PAIR(k + 4), GPUMC_PAIR(k + 6))
+#else
+#define GPUMC_PAIRS(into, k) \
+  asm("vmovupd %1, %x0; vinsertf128 $1, %2, %0, %0" : "=x"(into) : GPUMC_PAIR(k), GPUMC_PAIR(k + 2))
+#endif
+  GPUMC_PAIRS(even, 0);
+  GPUMC_PAIRS(odd, 1);
+  asm("vunpcklpd %2, %1, %0" : "=v"(a) : "v"(even), "v"(odd));
+  asm("vunpckhpd %2, %1, %0" : "=v"(b) : "v"(even), "v"(odd));
 #else
   a = gather<STEP>(table, index), b = gather<STEP>(table + 1, index);
 #endif
@@ -136,6 +145,10 @@ INLINE bool any_lane(mask x) {
   int signs;
   asm("vmovmskps %1, %0" : "=r"(signs) : "x"(x));
   return signs;
+#elif GPUMC_AVX
+  unsigned short set;
+  asm("vptestmd %1, %1, %0" : "=k"(set) : "v"(x));
+  return set;
 #else
   digits any = 0;
   EACH_LANE(i) any |= x[i];
@@ -224,6 +237,10 @@ INLINE void multiply_32(word a, u32 b, word& high, word& low) {
 #if GPUMC_AVX && GPUMC_VECTOR_BYTES == 32
   asm("vpblendd $0xaa, %2, %1, %0" : "=x"(high) : "x"(upper_halves(even)), "x"(odd));
   asm("vpblendd $0xaa, %2, %1, %0" : "=x"(low) : "x"(even), "x"(upper_halves(odd)));
+#elif GPUMC_AVX
+  high = (word)odd, low = (word)even;
+  asm("vpshufd $0xb1, %1, %0%{%2%}" : "+v"(high) : "v"(even), "Yk"((unsigned short)0x5555));
+  asm("vpshufd $0xb1, %1, %0%{%2%}" : "+v"(low) : "v"(odd), "Yk"((unsigned short)0xaaaa));
 #else
   high = (word)(even >> 32 | (odd & 0xffffffff00000000));
   low = (word)((even & 0xffffffff) | odd << 32);

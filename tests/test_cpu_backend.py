@@ -42,8 +42,9 @@ def assorted(x):
         ("clang++", ""),
         ("g++", "-DGPUMC_PORTABLE -march=x86-64" if X86 else "-DGPUMC_PORTABLE"),
         ("clang++", "-DGPUMC_PORTABLE -DGPUMC_VECTOR_BYTES=64"),
+        ("g++", "-mno-avx512f" if X86 else ""),
     ],
-    ids=["clang", "no AVX, x86 or glibc code", "eight lanes"],
+    ids=["clang", "no AVX, x86 or glibc code", "eight lanes", "no AVX-512"],
 )
 def test_other_compilers_and_vector_widths(cxx, flags, monkeypatch):
     require(cxx)
