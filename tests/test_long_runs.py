@@ -317,15 +317,10 @@ def test_a_saved_result_is_whole(tmp_path):
 
 
 def test_a_checkpoint_holds_the_scouts_and_the_aim(tmp_path):
+    from stored.make import with_ctrl_c
+
     f, _ = two_peaks(3, 1500, 1)
-    options, left = {"rtol": 1e-3, "backend": "numpy"}, 2**14 + 6000
-
-    def interrupted(x):
-        nonlocal left
-        if (left := left - x.shape[1]) < 0:
-            raise KeyboardInterrupt
-        return f(x)
-
+    options, interrupted = {"rtol": 1e-3, "backend": "numpy"}, with_ctrl_c(f, 2**14 + 6000)
     with pytest.raises(KeyboardInterrupt):
         integrate(interrupted, cube(3), checkpoint=tmp_path / "run", **options)
     training = gpumc.load(tmp_path / "run")._run.controller.training

@@ -29,13 +29,18 @@ CALLS |= {
 }
 
 
-def interrupted(call, path, points, batch_size=4):
+def with_ctrl_c(integrand, points):
     def f(x):
         nonlocal points
         if (points := points - x.shape[1]) < 0:
             raise KeyboardInterrupt
-        return peak(x)
+        return integrand(x)
 
+    return f
+
+
+def interrupted(call, path, points, batch_size=4):
+    f = with_ctrl_c(peak, points)
     with contextlib.suppress(KeyboardInterrupt):
         integrate(f, cube(2), checkpoint=path, batch_size=batch_size, **call.keywords)
 
