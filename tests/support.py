@@ -55,6 +55,18 @@ def peak(x):
 PEAK_1D = 0.5611011307940927  # its integral along one axis of the unit cube
 
 
+def with_ctrl_c(integrand, points):
+    """Ctrl-C in the middle of the integrand, after so many points."""
+
+    def f(x):
+        nonlocal points
+        if (points := points - x.shape[1]) < 0:
+            raise KeyboardInterrupt
+        return integrand(x)
+
+    return f
+
+
 def two_peaks(dim, rate, share):
     """A broad peak, and a narrow one with this share of its mass; and their integral."""
     broad = 150 / dim

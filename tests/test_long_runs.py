@@ -27,6 +27,7 @@ from support import (
     integrate,
     peak,
     two_peaks,
+    with_ctrl_c,
 )
 
 import gpumc
@@ -131,32 +132,19 @@ def test_an_exception_keeps_its_type_and_leaves_nothing_running(client, processe
         assert not [thread for thread in threading.enumerate() if thread.name.startswith("gpumc")]
 
 
-class Interrupting:
-    """Ctrl-C in the middle of the integrand, after so many points."""
-
-    def __init__(self, points):
-        self.left = points
-
-    def __call__(self, x):
-        self.left -= x.shape[1]
-        if self.left < 0:
-            raise KeyboardInterrupt
-        return peak(x)
-
-
 @pytest.mark.parametrize("method", SAMPLING)
 def test_an_interrupted_run_continues_to_the_same_bits(method, tmp_path):
     options = {"method": method, "n": 2**16, "batch_size": 32, "fuse": False, "backend": "cpu"}
     path, estimates = tmp_path / "run", []
     for _ in range(40):
         try:
-            result = integrate(Interrupting(9000), cube(3), checkpoint=path, **options)
+            result = integrate(with_ctrl_c(peak, 9000), cube(3), checkpoint=path, **options)
             break
         except KeyboardInterrupt as interrupt:
             estimates.append(interrupt.result)
     assert len(estimates) > 5 and bits(result) == bits(integrate(peak, cube(3), **options))
     assert (
-        bits(integrate(Interrupting(20), cube(3), checkpoint=path, **options))
+        bits(integrate(with_ctrl_c(peak, 20), cube(3), checkpoint=path, **options))
         == bits(result)
         == bits(gpumc.load(path))
     )
@@ -317,8 +305,6 @@ def test_a_saved_result_is_whole(tmp_path):
 
 
 def test_a_checkpoint_holds_the_scouts_and_the_aim(tmp_path):
-    from stored.make import with_ctrl_c
-
     f, _ = two_peaks(3, 1500, 1)
     options, interrupted = {"rtol": 1e-3, "backend": "numpy"}, with_ctrl_c(f, 2**14 + 6000)
     with pytest.raises(KeyboardInterrupt):

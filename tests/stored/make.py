@@ -9,7 +9,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from support import SAMPLING, cube, integrate, peak, quietly
+from support import SAMPLING, cube, integrate, peak, quietly, with_ctrl_c
 
 import gpumc
 
@@ -27,16 +27,6 @@ CALLS |= {
     f"{name}_checkpoint": CALLS[name]
     for name in ("sobol", "miser", "strata", "vegas", "auto", "mixture", "tree")
 }
-
-
-def with_ctrl_c(integrand, points):
-    def f(x):
-        nonlocal points
-        if (points := points - x.shape[1]) < 0:
-            raise KeyboardInterrupt
-        return integrand(x)
-
-    return f
 
 
 def interrupted(call, path, points, batch_size=4):
