@@ -145,12 +145,12 @@ class Driver:
 
     def _pieces(self) -> Iterator[tuple[Batch, int, Batch]]:
         skip, capacity = self.run.partial_points, self.runner.capacity
+        batches, self.planned = self.planned, None
         if skip:
             # A checkpoint's batch was cut into pieces, so it was the least that could be planned.
             # It must be that batch again, even if this backend has room for a larger one.
-            self.planned = islice(self.run.controller.plan(1), 1)
-        batches, self.planned = self.planned or self.run.controller.plan(capacity), None
-        for batch in batches:
+            batches = islice(self.run.controller.plan(1), 1)
+        for batch in batches or self.run.controller.plan(capacity):
             for cell, piece in batch.split(capacity, skip):
                 yield batch, cell, piece
             skip = 0

@@ -101,7 +101,7 @@ HOT real op_exp(real x) {
 #endif
   // Most peaks' tails underflow in float32, so often that a branch would be mispredicted.
   const bool extreme = GPUMC_SINGLE || any_lane(x * x > ordinary * ordinary);
-  if (extreme) x = smaller(splat(limit), larger(splat(-limit), x));
+  if (extreme) x = smaller(splat(limit), larger(splat(-limit), x));  // clamp would lose a NaN
   real rounded = multiply_add(x, splat(1.4426950408889634), splat(ROUNDER)), n = rounded - ROUNDER;
   real r = multiply_add(n, splat(-LOG2_LOW), multiply_add(n, splat(-LOG2_HIGH), x));
   real reduced = multiply_add(polynomial(r, fit), r * r, r) + 1;
@@ -109,11 +109,11 @@ HOT real op_exp(real x) {
   // A product that is subnormal takes Intel's processors over 100 cycles. So such a result is found
   // in units of the least number, and rounded to a whole number, which is its bit pattern.
   const auto tiny = x < -subnormal;
-  constexpr scalar whole = (digits)1 << FRACTION_BITS;
+  constexpr scalar rounder = (digits)1 << FRACTION_BITS;
   n = choose(tiny, n + (scalar)(EXPONENT_BIAS - 1 + FRACTION_BITS), n);
   real half = n * (scalar)0.5 + ROUNDER;  // two factors reach infinity
   real y = reduced * power_of_two(half) * power_of_two(n - (half - ROUNDER) + ROUNDER);
-  return choose(tiny, from_bits(to_bits(y + whole) - to_bits(splat(whole))), y);
+  return choose(tiny, from_bits(to_bits(y + rounder) - to_bits(splat(rounder))), y);
 }
 
 // log(x) = n log(2) + 2 atanh(s), with x = 2^n m, sqrt(1/2) <= m < sqrt(2), s = (m - 1) / (m + 1),
