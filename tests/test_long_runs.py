@@ -18,7 +18,6 @@ import numpy as np
 import pytest
 from support import (
     PEAK_1D,
-    ROOT,
     SAMPLING,
     assert_close,
     bits,
@@ -255,11 +254,11 @@ def test_the_wrong_checkpoint_is_refused_and_left_alone(options, damage, text, t
 
 @pytest.mark.parametrize("method", ["tree", "vegas"])
 def test_a_checkpoint_within_a_batch_continues_with_larger_batches(method, tmp_path):
-    from stored.make import interrupted
-
-    call = partial(integrate, peak, cube(2), method=method, n=2**17, backend="numpy")
-    interrupted(call, path := tmp_path / "run", 90_000, batch_size=64)
-    interrupted(call, path, 300, batch_size=1)
+    options = {"domain": cube(2), "method": method, "n": 2**17, "backend": "numpy"}
+    call, path = partial(integrate, peak, **options), tmp_path / "run"
+    for points, size in ((90_000, 64), (300, 1)):
+        with pytest.raises(KeyboardInterrupt):
+            integrate(with_ctrl_c(peak, points), checkpoint=path, batch_size=size, **options)
     assert gpumc.load(path)._run.partial_points > 0
     assert call(checkpoint=path).value == pytest.approx(call().value, rel=1e-9)
 
@@ -313,28 +312,3 @@ def test_a_checkpoint_holds_the_scouts_and_the_aim(tmp_path):
     assert training.scouts and training.aim == pytest.approx(1e-3)
     resumed = integrate(f, cube(3), checkpoint=tmp_path / "run", **options)
     assert bits(resumed) == bits(integrate(f, cube(3), **options))
-
-
-@pytest.mark.parametrize(
-    "path",
-    sorted((ROOT / "tests/stored").glob("*/*.gpumc")),
-    ids=lambda path: f"{path.parent.name}-{path.stem}",
-)
-def test_files_of_every_format_version_still_open(path, tmp_path):
-    """tests/stored/make.py wrote these. Never write them again: add a folder for a new version."""
-    from stored.make import CALLS
-
-    expected = json.loads(path.with_name("expected.json").read_text())[path.stem]
-    call = CALLS[path.stem]
-    if path.stem.endswith("checkpoint"):
-        (tmp_path / "run").write_bytes(path.read_bytes())
-        result = call(checkpoint=tmp_path / "run")
-        assert abs(result.value - expected["value"]) < 5 * expected["error"]
-        return
-    result = gpumc.load(path)
-    assert {k: v for k, v in result.to_dict().items() if k in expected} == expected
-    if path.stem != "nested":
-        more = call(resume=result, backend="cpu", **({"n": 2**14} if path.stem == "grid" else {}))
-        assert more.n_evals > result.n_evals and np.all(
-            abs(more.value - result.value) < 5 * result.error
-        )

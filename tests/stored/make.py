@@ -1,52 +1,96 @@
-"""Writes a sample file for each method: `python -m stored.make FOLDER`, from tests/.
+"""Writes the stored samples: `python -m stored.make FOLDER`, from tests/.
 
 Do this once for each new format version, into a new folder.
 """
 
 import contextlib
 import json
+import os
+import pickle
+import re
 import sys
-from functools import partial
+import tempfile
+import zipfile
 from pathlib import Path
+from unittest.mock import patch
 
-from support import SAMPLING, cube, integrate, peak, quietly, with_ctrl_c
+from support import cube, integrate, peak, with_ctrl_c
 
 import gpumc
+from gpumc import _checkpoint as checkpoint
 
-METHODS = {name: name for name in (*SAMPLING, "grid", "nested")} | {
-    "hit_or_miss": gpumc.HitOrMiss(1)
-}
-CALLS = {
-    name: partial(integrate, peak, cube(2), method=method, n=2**12)
-    for name, method in METHODS.items()
-}
-CALLS["scan"] = partial(
-    quietly, gpumc.scan, lambda x, p: p * peak(x), cube(2), [1, 2], n=256, seed=1
-)
-CALLS |= {
-    f"{name}_checkpoint": CALLS[name]
-    for name in ("sobol", "miser", "strata", "vegas", "auto", "mixture", "tree")
-}
+from .calls import CALLS, OBJECTS
+
+PICKLED = "plain miser strata vegas grid nested scan outputs plan_mixture plan_warped_tree".split()
 
 
-def interrupted(call, path, points, batch_size=4):
-    f = with_ctrl_c(peak, points)
+def every_save(call):
+    """The bytes of the checkpoint after each piece of a run."""
+    saves, replace = [], os.replace
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.object(checkpoint, "INTERVAL", 0),
+        patch("os.replace", lambda old, new: saves.append(old.read_bytes()) or replace(old, new)),
+    ):
+        call(checkpoint=Path(folder, "run"))
+    return saves
+
+
+def stage_of(path):
+    header = zipfile.ZipFile(path).read("gpumc.json").decode()
+    return (re.findall(r'"stage": "(\w+)"', header) or [None])[0]
+
+
+def write_training(name, path):
+    _, stage, *position = name.split("_")
+    found = []
+    for data in every_save(CALLS[name]):
+        path.write_bytes(data)
+        found += [data] * (stage_of(path) == stage)
+    path.write_bytes(found[int(*position)])
+
+
+def write_interrupted(name, path):
     with contextlib.suppress(KeyboardInterrupt):
-        integrate(f, cube(2), checkpoint=path, batch_size=batch_size, **call.keywords)
+        options = CALLS[name].keywords
+        integrate(with_ctrl_c(peak, 700), cube(2), checkpoint=path, batch_size=4, **options)
+
+
+def facts(result):
+    return {k: v for k, v in result.to_dict().items() if k not in ("grid", "efficiency")}
+
+
+def resumed(name, result):
+    more = {"n": 2**14} if name == "grid" else {}
+    return CALLS[name](resume=result, **more)
+
+
+def main(folder):
+    folder.mkdir()
+    expected = {}
+    for name, call in CALLS.items():
+        path, result = folder / f"{name}.gpumc", call()
+        expected[name] = facts(result)
+        if name.startswith("training"):
+            write_training(name, path)
+        elif name.endswith("checkpoint"):
+            write_interrupted(name, path)
+        else:
+            result.save(path)
+            expected[name]["summary"] = result.summary()
+            if name != "nested":
+                expected[name]["resumed"] = facts(resumed(name, result))
+        if name in PICKLED:
+            path.with_suffix(".pickle").write_bytes(pickle.dumps(result))
+    # A run to a tolerance has an estimate while it trains.
+    midway = gpumc.load(folder / "training_scouts_1.gpumc")
+    expected["training_scouts_1"]["midway"] = facts(midway)
+    (folder / "training_scouts_1.pickle").write_bytes(pickle.dumps(midway))
+    objects = {name: make() for name, make in OBJECTS.items()}
+    (folder / "objects.pickle").write_bytes(pickle.dumps(objects))
+    lines = [f"{json.dumps(name)}: {json.dumps(own)}" for name, own in expected.items()]
+    (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
-    folder, expected = Path(sys.argv[1]), {}
-    folder.mkdir()
-    for name, call in CALLS.items():
-        result = call()
-        expected[name] = {
-            k: v
-            for k, v in result.to_dict().items()
-            if k in ("value", "error", "n_evals", "method", "seed")
-        }
-        if name.endswith("checkpoint"):
-            interrupted(call, folder / f"{name}.gpumc", 700)
-        else:
-            result.save(folder / f"{name}.gpumc")
-    (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+    main(Path(sys.argv[1]))
