@@ -1,5 +1,6 @@
 """Threads, executors, clusters, checkpoints and Ctrl-C: always the same bits."""
 
+import asyncio
 import errno
 import io
 import json
@@ -31,6 +32,7 @@ from support import (
 
 import gpumc
 from gpumc import _checkpoint, _storage
+from gpumc._backends import spread
 
 METHODS = "plain", "sobol", "miser", "vegas", "auto"
 SMALL = {"n": 2**17, "batch_size": 4096, "backend": "cpu"}
@@ -82,6 +84,24 @@ def test_executors_give_the_local_bits(method, client, processes):
         for executor in (client, processes, threads):
             result = integrate(executor=executor, **options)
             assert bits(result) == bits(local) and result.fused
+
+
+def test_a_slow_transfer_from_dask_is_not_cancelled(client, monkeypatch):
+    """A wait that times out within a gather would cancel it, and make the next one fail."""
+    gather, cancelled = client._gather_remote, []
+
+    async def lagging(*arguments):
+        try:
+            await asyncio.sleep(2 * spread._POLL)
+            return await gather(*arguments)
+        except asyncio.CancelledError:
+            cancelled.append(arguments)
+            raise
+
+    monkeypatch.setattr(client, "_gather_remote", lagging)
+    options = {"method": "plain", "backend": "numpy"}
+    remote = integrate(peak, cube(3), executor=client, **options)
+    assert not cancelled and bits(remote) == bits(integrate(peak, cube(3), **options))
 
 
 def test_the_integrand_travels_once_and_few_tasks_fly(processes):

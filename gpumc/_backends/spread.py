@@ -68,12 +68,13 @@ class _Spread(ABC):
             future.cancel()
 
     def wait(self, future: Any, batch: Batch) -> Any:
-        while True:
-            try:
-                return future.result(_POLL)
-            except TimeoutError:
-                if future.done():
-                    return future.result()
+        """The future's result. Dask cancels a transfer that outlasts the timeout of `result`, so
+        the waiting is done on an event of our own."""
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())
+        while not (done.wait(_POLL) or future.done()):
+            pass
+        return future.result()
 
     def run_all(self, batches: Iterable[Batch], tick: Tick) -> Generator[Tally, None, None]:
         batches, flying = iter(batches), deque[tuple[Any, Batch]]()
