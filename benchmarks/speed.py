@@ -25,7 +25,7 @@ from report import calls_timed, geometric_mean, hardware, row, table
 from scipy import special, stats
 
 import gpumc
-from gpumc._api import prepare, weighted_axes
+from gpumc._api.options import prepare, weighted_axes
 from gpumc._backends import select
 from gpumc._backends.base import Runner
 from gpumc._backends.threads import usable_cores

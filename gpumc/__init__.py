@@ -9,27 +9,31 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__version__ = "0.1.0"
+from . import _aliases
+from ._util.version import VERSION as _VERSION
+
+__version__ = _VERSION
+_aliases.install()
 
 if _TYPE_CHECKING:
     from . import plot
-    from ._api import expect, integrate
+    from ._api.compare import Comparison, compare
+    from ._api.events import Events, sample
+    from ._api.histogram import Histogram, histogram
+    from ._api.integration import expect, integrate
+    from ._api.points import points
+    from ._api.scan import scan
+    from ._api.sphere import hypersphere_volume, hypersphere_volume_exact
     from ._backends.base import BackendError
-    from ._compare import Comparison, compare
-    from ._diagnostics import IntegrationWarning
-    from ._domain.axes import Integers
-    from ._events import Events, sample
-    from ._histogram import Histogram, histogram
-    from ._methods.auto import Auto
+    from ._files.archive import load
+    from ._methods.auto.controller import Auto
     from ._methods.miser import Miser
     from ._methods.plain import HitOrMiss
     from ._methods.strata import Strata
     from ._methods.vegas import Vegas
-    from ._points import points
-    from ._result import Iteration, Result
-    from ._scan import scan
-    from ._sphere import hypersphere_volume, hypersphere_volume_exact
-    from ._storage import load
+    from ._problem.axes import Integers
+    from ._results.diagnostics import IntegrationWarning
+    from ._results.result import Iteration, Result
 
 __all__ = [
     "Auto",
@@ -60,23 +64,23 @@ __all__ = [
 
 # Each name is imported when first used, which keeps `import gpumc` quick.
 _MODULES = {
-    "_api": "expect integrate",
+    "_api.compare": "Comparison compare",
+    "_api.events": "Events sample",
+    "_api.histogram": "Histogram histogram",
+    "_api.integration": "expect integrate",
+    "_api.points": "points",
+    "_api.scan": "scan",
+    "_api.sphere": "hypersphere_volume hypersphere_volume_exact",
     "_backends.base": "BackendError",
-    "_compare": "Comparison compare",
-    "_diagnostics": "IntegrationWarning",
-    "_domain.axes": "Integers",
-    "_events": "Events sample",
-    "_histogram": "Histogram histogram",
-    "_methods.auto": "Auto",
+    "_files.archive": "load",
+    "_methods.auto.controller": "Auto",
     "_methods.miser": "Miser",
     "_methods.plain": "HitOrMiss",
     "_methods.strata": "Strata",
     "_methods.vegas": "Vegas",
-    "_points": "points",
-    "_result": "Iteration Result",
-    "_scan": "scan",
-    "_sphere": "hypersphere_volume hypersphere_volume_exact",
-    "_storage": "load",
+    "_problem.axes": "Integers",
+    "_results.diagnostics": "IntegrationWarning",
+    "_results.result": "Iteration Result",
 }
 
 

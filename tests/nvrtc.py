@@ -88,12 +88,12 @@ def kernels_of(call):
     def recording(self, batch, tick):
         problem = self.problem
         macros = cuda.batched_macros(batch, problem.single, problem.log and batch.kept is None)
-        found["batched"][cuda_launch.source("cuda_batched.cu", macros)] = None
+        found["batched"][cuda_launch.source("cuda/batched.cu", macros)] = None
         if batch.kept is None:
             program = trace(problem.flat, problem.interior_points(16))
             macros = cuda.fused_macros(batch, problem, program)
-            found["fused"][cuda_launch.source("cuda_fused.cu", macros, program.code.source)] = None
-            found["merge"][cuda_launch.source("cuda_merge.cu", cuda.merge_macros(batch))] = None
+            found["fused"][cuda_launch.source("cuda/fused.cu", macros, program.code.source)] = None
+            found["merge"][cuda_launch.source("cuda/merge.cu", cuda.merge_macros(batch))] = None
         return run(self, batch, tick)
 
     numpy_backend.NumpyRunner.run = recording

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import PEAK_1D, SAMPLING, assert_close, bits, cube, integrate, peak, python
 
 import gpumc
-from gpumc._notation import with_error
+from gpumc._results.notation import with_error
 
 
 @settings(max_examples=120)

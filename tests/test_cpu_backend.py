@@ -89,9 +89,9 @@ def test_the_kernels_compile_for_processors_that_we_cannot_run(command, single):
         "SURVEY": 2,
         "TWIN": 1,
     }
-    body = '#include "operations.cuh"\n#define integrand(x, y, ...) '
+    body = '#include "shared/operations.cuh"\n#define integrand(x, y, ...) '
     body += "store(y, op_erf(op_ndtri(op_floor(load(x)))))\n"
-    for name in ("cpu_engine.cpp", "cpu_integrand.cpp"):
+    for name in ("cpu/engine.cpp", "cpu/integrand.cpp"):
         source = sources.assemble(name, tuple(macros.items()), body)
         arguments = [
             *command.split(),

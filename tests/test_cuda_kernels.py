@@ -104,7 +104,7 @@ def test_studies_and_logarithms_compile():
 
 
 def test_single_precision_leaves_no_double_in_the_integrand():
-    from gpumc._api import prepare, weighted_axes
+    from gpumc._api.options import prepare, weighted_axes
     from gpumc._tracing.trace import trace
 
     def f(x):
@@ -118,7 +118,7 @@ def test_single_precision_leaves_no_double_in_the_integrand():
     problem, _ = prepare(f, *weighted_axes([(0, np.inf)] * 4, densities), dtype=np.float32)
     code = trace(problem.flat, problem.interior_points(16)).code
     source = cuda_launch.source(
-        "cuda_evaluate.cu", (("SINGLE", 1), ("SCRATCH", code.scratch)), code.source
+        "cuda/evaluate.cu", (("SINGLE", 1), ("SCRATCH", code.scratch)), code.source
     )
     assert ".f32" in compiled(source, 80).ptx and ".f64" not in compiled(source, 80).ptx
 
@@ -127,7 +127,7 @@ def test_single_precision_leaves_no_double_in_the_integrand():
 def test_a_launch_is_short(cost):
     """A model: at 1e11 operations per second, a small GPU's in double precision, a launch takes
     under a second however costly the integrand."""
-    from gpumc._api import prepare, weighted_axes
+    from gpumc._api.options import prepare, weighted_axes
 
     problem, _ = prepare(lambda x: x[0], *weighted_axes(cube(8), None))
     problem.evaluate(problem.interior_points(2))

@@ -286,7 +286,7 @@ def test_conditional_expectations_and_plain_functions():
 
 
 def test_a_rough_table_does_not_bias_an_integral(monkeypatch):
-    from gpumc._domain import inversion
+    from gpumc._problem import inversion
 
     monkeypatch.setattr(inversion, "_MAX_PIECES", 0)
     result = integrate(

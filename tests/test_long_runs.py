@@ -31,8 +31,9 @@ from support import (
 )
 
 import gpumc
-from gpumc import _checkpoint, _storage
 from gpumc._backends import spread
+from gpumc._engine import checkpoint as _checkpoint
+from gpumc._files import archive as _storage
 
 METHODS = "plain", "sobol", "miser", "vegas", "auto"
 SMALL = {"n": 2**17, "batch_size": 4096, "backend": "cpu"}
@@ -173,10 +174,10 @@ def test_an_interrupted_run_continues_to_the_same_bits(method, tmp_path):
 
 
 KILLED = """
-import os, signal, sys, gpumc, gpumc._checkpoint, gpumc._storage
+import os, signal, sys, gpumc, gpumc._engine.checkpoint
 from support import two_peaks, bits, cube, integrate, peak
 method, path, fatal = sys.argv[1], sys.argv[2], int(sys.argv[3])
-gpumc._checkpoint.INTERVAL, replace, saves = 0, os.replace, []
+gpumc._engine.checkpoint.INTERVAL, replace, saves = 0, os.replace, []
 def dying(old, new):
     saves.append(new) if str(new) == path else None
     if len(saves) == fatal and fatal % 2:

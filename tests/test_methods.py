@@ -11,12 +11,13 @@ from problems import SUITE
 from support import PEAK_1D, assert_close, cube, integrate, peak, two_peaks
 
 import gpumc
-from gpumc._estimate import Estimate
 from gpumc._methods import hypercubes, miser, rebinning, vegas
-from gpumc._methods.learning.target import Witnesses
-from gpumc._methods.learning.trials import Candidate
-from gpumc._methods.learning.warp import Warp
+from gpumc._methods.auto.learners.warp import Warp
+from gpumc._methods.auto.target import Witnesses
+from gpumc._methods.auto.trials import witnessed
+from gpumc._methods.plans import Candidate
 from gpumc._methods.vegas import _by_inverse_variance
+from gpumc._results.estimate import Estimate
 
 PROBLEMS = {problem.name: problem for problem in SUITE + MORE}
 
@@ -287,7 +288,7 @@ def test_a_witness_exposes_a_lost_peak():
 
     def lost(centre):
         witnesses = [Witnesses.of(x, -400 * ((x - centre) ** 2).sum(axis=0), np.zeros(4096))]
-        return plan.witnessed(witnesses, 1.5 * np.log(np.pi / 400), 2**20).lost
+        return witnessed(plan, witnesses, 1.5 * np.log(np.pi / 400), 2**20).lost
 
     assert lost(0.3) < 1e-6 and lost(0.8) > 0.3
 

@@ -11,8 +11,8 @@ from scipy.stats import qmc
 from support import QUASI, ROOT
 
 import gpumc
-from gpumc._options import key_of
 from gpumc._sampling.philox import philox
+from gpumc._util.options import key_of
 
 KINDS = "plain", *QUASI
 

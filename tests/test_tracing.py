@@ -8,7 +8,7 @@ from scipy import special, stats
 from support import assert_close, cube, integrate
 
 import gpumc
-from gpumc._api import prepare, weighted_axes
+from gpumc._api.options import prepare, weighted_axes
 from gpumc._backends import cpu, cuda
 from gpumc._tracing import formulas
 from gpumc._tracing.trace import trace

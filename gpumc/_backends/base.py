@@ -7,10 +7,10 @@ from typing import NoReturn, Protocol
 
 import numpy as np
 
-from .._batch import Batch, power_of_two_below
-from .._problem import Problem
+from .._core.batch import Batch, power_of_two_below
+from .._core.tally import Samples, Tally
+from .._problem.problem import Problem
 from .._sampling.maps import into_limits, unit_limits
-from .._tally import Samples, Tally
 from . import reference
 from .reference import Slab
 from .rows import Rows

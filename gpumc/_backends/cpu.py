@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._batch import Batch, power_of_two_below
-from .._problem import Problem
+from .._core.batch import Batch, power_of_two_below
+from .._core.tally import product_count
+from .._problem.problem import Problem
 from .._sampling.linear import Scramble
 from .._sampling.philox import SCRAMBLING
 from .._sampling.point_sets import PointSet
-from .._tally import product_count
 from .._tracing.trace import Program
 from . import cache, compiler, sources
 from .base import row_size_within
@@ -23,11 +23,11 @@ from .sources import Macros
 from .threads import usable_cores
 
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
-_MAX_TILE = 256  # as in kernels/cpu_tile.cuh
+_MAX_TILE = 256  # as in kernels/cpu/tile.cuh
 _ALIGNMENT = 64
 _TWIN_STATEMENTS = 400  # a longer integrand would take too long to compile twice over
 _INLINED_CALLS = 6
-_NOTHING = '#include "lanes.cuh"\n#define integrand(...)\n'
+_NOTHING = '#include "shared/lanes.cuh"\n#define integrand(...)\n'
 
 
 def describe() -> str:
@@ -37,7 +37,7 @@ def describe() -> str:
 
 @functools.cache  # a library cannot be unloaded in any case
 def _engine(cxx: compiler.Compiler, macros: Macros) -> ctypes.CDLL:
-    library = cache.load(cxx, sources.assemble("cpu_engine.cpp", macros))
+    library = cache.load(cxx, sources.assemble("cpu/engine.cpp", macros))
     rows: list[Any] = [_POINTER, _POINTER, _INTEGER, _INTEGER]
     library.fused.argtypes = [*rows, _POINTER, _POINTER, _POINTER]
     library.fill.argtypes = library.tally.argtypes = [*rows, _POINTER]
@@ -65,7 +65,7 @@ def _integrand(cxx: compiler.Compiler, single: bool, source: str) -> Any:
         ("TWIN", source.count("\n") <= _TWIN_STATEMENTS),
         ("MANY_CALLS", source.count("op_exp(") + source.count("op_log(") > _INLINED_CALLS),
     )
-    library = cache.load(cxx, sources.assemble("cpu_integrand.cpp", macros, source))
+    library = cache.load(cxx, sources.assemble("cpu/integrand.cpp", macros, source))
     library.evaluate.argtypes = [_POINTER, _POINTER, _INTEGER, _INTEGER, *[_POINTER] * 3]
     return library.evaluate
 
@@ -88,7 +88,7 @@ def _aligned(sizes: list[int]) -> tuple[np.ndarray, list[int]]:
 
 
 def _cursor_bytes(points: PointSet) -> int:
-    """What a sequence keeps from tile to tile; for Halton's, see kernels/halton_cpu.cuh."""
+    """What a sequence keeps from tile to tile; for Halton's, see kernels/cpu/halton.cuh."""
     periods = min(points.dim, 54) * 272 * 8 * points.by_digits
     return 64 * points.dim * (points.kind != "plain") + periods
 
@@ -157,7 +157,7 @@ class _Launch:
 
 
 def _structure(values: np.ndarray, slab: Slab) -> Any:
-    """The `Slab` of kernels/cpu_engine.cpp."""
+    """The `Slab` of kernels/cpu/engine.cpp."""
     addresses = [0 if a is None else _address(a) for a in (values, slab.jacobian, slab.marks)]
     return (ctypes.c_uint64 * 4)(*addresses, values.shape[1])
 

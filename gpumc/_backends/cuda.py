@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._batch import Batch, power_of_two_below
-from .._problem import Problem
-from .._tally import Tally, product_count
+from .._core.batch import Batch, power_of_two_below
+from .._core.tally import Tally, product_count
+from .._problem.problem import Problem
 from .._tracing.graph import Untraceable
 from .._tracing.printer import Code
 from .._tracing.trace import Program
@@ -25,7 +25,7 @@ _ROWS = 8192  # a warp each: enough for every multiprocessor of the largest GPU 
 _SHORTEST_ROW = 128
 _HISTOGRAM_WARPS = 2048
 _SHARED_BYTES = 48 * 1024
-_STAGE_BYTES = 8 * (2 * WARP + WARP * (WARP + 2) // 8)  # as in kernels/cuda_survey.cuh
+_STAGE_BYTES = 8 * (2 * WARP + WARP * (WARP + 2) // 8)  # as in kernels/cuda/survey.cuh
 _LOCAL_BYTES = 32 * 1024  # per thread; the driver reserves this much for every resident one
 _UNROLLED_DIM = 32
 _BY_VALUE_BYTES = 3584  # of the 4 KB that a kernel's arguments may take
@@ -138,7 +138,7 @@ class _Job:
         out = cupy().empty(cells * width + bins)
         team = WARP if len(self.rows) >= 16 * cells else 1
         threads = max(cells * (width - 1 - 4 * self.outputs) * team, bins)
-        code = module("cuda_merge.cu", merge_macros(batch))
+        code = module("cuda/merge.cu", merge_macros(batch))
         warps = self.warps if shape else 0
         launch(
             code,
@@ -165,7 +165,7 @@ class _Job:
 def _draw(batch: Batch, limits: np.ndarray) -> Slab:
     rows = Rows.of(batch, 1024)
     job = _Job(batch, rows, limits, outputs=1)
-    code = module("cuda_batched.cu", batched_macros(batch, limits.dtype == np.float32, log=False))
+    code = module("cuda/batched.cu", batched_macros(batch, limits.dtype == np.float32, log=False))
 
     def on_host(group: range) -> Slab:
         x, jacobian, _ = job.fill(code, group, limits.dtype)
@@ -219,7 +219,7 @@ class CudaFused(CudaRunner):
         job = _Job(batch, rows, problem.limits, problem.outputs, constants, program.code.indices)
         if not dict(macros)["BY_VALUE"]:
             constants = np.array(job.extra[:1], np.uint64)
-        code = module("cuda_fused.cu", macros, program.code.source)
+        code = module("cuda/fused.cu", macros, program.code.source)
         job.each_row(code, "fused", by_value(constants), job.extra[1], len(rows), job.histograms)
         return job
 
@@ -228,7 +228,7 @@ class CudaFused(CudaRunner):
         _memory, (points, numbers, indices) = upload([x, self.program.numbers, code.indices])
         y = cupy().empty((self.problem.outputs, count), x.dtype)
         macros = ("SINGLE", self.problem.single), ("SCRATCH", code.scratch)
-        kernels = module("cuda_evaluate.cu", macros, code.source)
+        kernels = module("cuda/evaluate.cu", macros, code.source)
         launch(kernels, "evaluate", count, points, y, count, numbers, indices)
         return y.get()
 
@@ -268,7 +268,7 @@ class CudaBatched(CudaRunner):
         # Rows do not depend on the free memory, so neither do the sums.
         rows = Rows.of(batch, self.row_size)
         job = _Job(batch, rows, problem.limits, problem.outputs)
-        code = module("cuda_batched.cu", batched_macros(batch, problem.single, problem.log))
+        code = module("cuda/batched.cu", batched_macros(batch, problem.single, problem.log))
         done = 0
         while done < len(rows):
             on_host = self.integrand.on_host

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .._problem import Problem
+from .._problem.problem import Problem
 from .cuda_launch import cupy
 
 _LOGGER = logging.getLogger("gpumc")

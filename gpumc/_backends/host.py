@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._batch import Batch
-from .._problem import Problem
-from .._tally import Tally, product_count
+from .._core.batch import Batch
+from .._core.tally import Tally, product_count
+from .._problem.problem import Problem
 from .base import Runner, Tick, host_slab_size, row_size_within
 from .reference import Slab
 from .rows import Rows, record_size

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._batch import Batch
+from .._core.batch import Batch
 from . import reference
 from .base import row_size_within
 from .host import HostBatched, Sample, Sum

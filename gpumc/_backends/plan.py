@@ -1,13 +1,13 @@
-"""A batch in the form that the kernels read. kernels/plan.cuh declares the same structures."""
+"""A batch in the form that the kernels read, as kernels/shared/plan.cuh declares it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._batch import Batch
+from .._core.batch import Batch
+from .._core.tally import product_count
 from .._sampling import linear, point_sets
-from .._tally import product_count
 from .reference import pair_widths
 from .rows import Rows, record_size
 from .sources import Macros

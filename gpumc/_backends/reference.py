@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._batch import Batch, Survey
+from .._core.batch import Batch, Survey
+from .._core.tally import NO_EXPONENT, Tally, factors, product_count, two_to
 from .._sampling.maps import into_limits, off_the_ends
 from .._sampling.point_sets import indices, unit_points
-from .._tally import NO_EXPONENT, Tally, factors, product_count, two_to
 from .rows import Rows, record_size
 
 _LOW = 0xFFFFFFFF
@@ -33,7 +33,7 @@ def pair_widths(pairs: np.ndarray) -> np.ndarray:
 
 
 def sample(batch: Batch, rows: Rows, group: range, limits: np.ndarray) -> Slab:
-    """The points of some rows, as kernels/place.cuh places them. `limits` has shape (dim, 2)."""
+    """The points of some rows, as kernels/shared/place.cuh places them."""
     part, dtype = slice(group.start, group.stop), limits.dtype
     cell, start, count = rows.cell[part], rows.start[part], rows.count[part]
     u = unit_points(
@@ -83,7 +83,7 @@ def _add_strata(u: np.ndarray, strata: np.ndarray, width: np.ndarray, index: np.
 
 
 def tally(batch: Batch, rows: Rows, group: range, slab: Slab, y: np.ndarray, log: bool) -> Tally:
-    """A record for each row, as kernels/sums.cuh writes it. `y` has shape (outputs, n)."""
+    """A record for each row, as kernels/shared/sums.cuh writes it. `y` has shape (outputs, n)."""
     part, outputs = slice(group.start, group.stop), len(y)
     count, first = rows.count[part], rows.offset[part] - rows.offset[group.start]
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._batch import Batch
-from .._tally import product_count
+from .._core.batch import Batch
+from .._core.tally import product_count
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._batch import Batch
-from .._problem import Problem
+from .._core.batch import Batch
+from .._problem.problem import Problem
 from .._tracing.graph import Untraceable
 from .._tracing.trace import trace
 from . import compiler, cpu, cuda, cuda_launch, numpy_backend

@@ -18,9 +18,9 @@ from itertools import islice
 from queue import SimpleQueue
 from typing import Any
 
-from .._batch import Batch
-from .._problem import Problem
-from .._tally import Tally
+from .._core.batch import Batch
+from .._core.tally import Tally
+from .._problem.problem import Problem
 from . import select
 from .base import Engine, Runner, Tick
 from .cuda_launch import cupy

@@ -5,9 +5,9 @@ import re
 import textwrap
 from typing import Any, NoReturn
 
-from .. import __version__
+from .._api.sphere import SAMPLINGS
 from .._methods.registry import METHODS
-from .._sphere import SAMPLINGS
+from .._util.version import VERSION
 from . import expression
 from .spelling import Mistake, shown
 
@@ -97,7 +97,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         epilog=f"examples:\n{firsts}",
         **style,
     )
-    top.add_argument("--version", action="version", version=f"gpumc {__version__}")
+    top.add_argument("--version", action="version", version=f"gpumc {VERSION}")
     group = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     purposes = {
         "integrate": "integrate an expression or a function",

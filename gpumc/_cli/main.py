@@ -12,12 +12,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
-from .._api import integrate
+from .._api.compare import DEFAULT_METHODS, compare
+from .._api.integration import integrate
 from .._backends import select
-from .._compare import DEFAULT_METHODS, compare
-from .._diagnostics import IntegrationWarning
-from .._result import Result
+from .._results.diagnostics import IntegrationWarning
+from .._results.result import Result
+from .._util.version import VERSION
 from . import arguments, problem, selftest, sphere
 from .spelling import Mistake
 
@@ -51,7 +51,7 @@ def _picture(options: argparse.Namespace) -> Any:
     """Axes for --plot. Everything that could fail is tried before the work starts."""
     if options.plot is None:
         return None
-    from .._plotting import figure_for
+    from .._util.plotting import figure_for
 
     return figure_for(Path(options.plot)).subplots()
 
@@ -87,7 +87,7 @@ def _compare(options: argparse.Namespace) -> int:
             for text in result.warnings:
                 print(f"gpumc: warning: {label}: {text}", file=sys.stderr)
         if axes:
-            from .. import plot
+            from .._api import pictures as plot
 
             runs = {label: [result] for label, result in table.items()}
             fixed = {k: v for k, v in given.items() if k not in ("n", "rtol", "atol", "max_time")}
@@ -116,7 +116,7 @@ def environment() -> list[str]:
         f"Python {platform.python_version()}, NumPy {numpy.__version__}, SciPy {scipy.__version__}"
     )
     backends = [f"{name:<6} {text}" for name, text in select.report().items()]
-    return [f"gpumc {__version__}; {versions}; {platform.system()} {platform.machine()}", *backends]
+    return [f"gpumc {VERSION}; {versions}; {platform.system()} {platform.machine()}", *backends]
 
 
 def _info(options: argparse.Namespace) -> int:

@@ -9,9 +9,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from .._domain.axes import Integers
-from .._options import whole
+from .._problem.axes import Integers
 from .._sampling.point_sets import MAX_DIM
+from .._util.options import whole
 from . import expression
 from .spelling import Mistake, normal_name, shown
 

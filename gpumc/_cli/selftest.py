@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._api import integrate
+from .._api.integration import integrate
+from .._api.points import points
 from .._methods.registry import METHODS
-from .._points import points
 from .._sampling.point_sets import MAX_DIM
 
 N = 2**16

@@ -7,10 +7,10 @@ import math
 import sys
 from typing import Any
 
-from .._options import choice, whole
-from .._result import Result, as_json
+from .._api.sphere import SAMPLINGS, hypersphere_volume, hypersphere_volume_exact
+from .._results.result import Result, as_json
 from .._sampling.point_sets import MAX_DIM
-from .._sphere import SAMPLINGS, hypersphere_volume, hypersphere_volume_exact
+from .._util.options import choice, whole
 from . import expression
 from .spelling import Mistake, shown
 
@@ -101,6 +101,6 @@ def run(options: argparse.Namespace, given: dict[str, Any], axes: Any) -> None:
             file=sys.stderr,
         )
     if axes:
-        from .. import plot
+        from .._api import pictures as plot
 
         plot.hyperspheres(study, radius=options.radius, ax=axes).figure.savefig(options.plot)  # type: ignore[union-attr]

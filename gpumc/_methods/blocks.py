@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._batch import Batch, Boxes, power_of_two_below
-from .._estimate import WATCHED, largest
+from .._core.batch import Batch, Boxes, power_of_two_below
+from .._core.tally import Tally, two_to
+from .._results.estimate import WATCHED, largest
 from .._sampling.maps import Map
 from .._sampling.philox import CHOOSING, random_bits
 from .._sampling.point_sets import PointSet
-from .._tally import Tally, two_to
-from .base import Outline
+from .outline import Outline
 
 _BLOCKS = 128
 _SMALLEST_BLOCK = 32

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from .._batch import Batch, Boxes, Survey
+from .._core.batch import Batch, Boxes, Survey
+from .._core.tally import Tally, two_to
 from .._sampling.point_sets import PointSet
-from .._tally import Tally, two_to
-from .base import Outline
+from .outline import Outline
 
 
 @dataclass(frozen=True, eq=False)

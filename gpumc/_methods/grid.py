@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._batch import Batch, power_of_two_below
-from .._estimate import Estimate
+from .._core.batch import Batch, power_of_two_below
+from .._core.tally import Tally, factors, product_count
+from .._results.estimate import Estimate
 from .._sampling.point_sets import PointSet
-from .._tally import Tally, factors, product_count
-from .base import Controller, Method, Outline
+from .base import Controller, Method
+from .outline import Outline
 
 _EXACT_FROM = 2**12  # finer grids are powers of two, whose fixed-point steps have no rounding
 

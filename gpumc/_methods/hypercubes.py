@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._batch import MAX_PAIRS, Boxes
+from .._core.batch import MAX_PAIRS, Boxes
 
 _EVEN_SHARE = 0.25  # of the points go to all cells alike, whatever they seemed to need
 

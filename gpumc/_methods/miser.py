@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _options as options
-from .._batch import Batch
-from .._estimate import Estimate
+from .._core.batch import Batch
+from .._core.tally import Tally
+from .._results.estimate import Estimate
 from .._sampling.philox import CHOOSING, uniforms
-from .._tally import Tally
+from .._util import options
 from . import cells as geometry
-from .base import Controller, Method, Outline
+from .base import Controller, Method
 from .cells import Cells
+from .outline import Outline
 
 _MOST_CELLS = 2**14  # in a batch; a wider level is taken in parts, each down to its leaves
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _options as options
-from .._batch import Batch
-from .._estimate import Estimate
-from .._tally import Tally
-from .base import Controller, Method, Outline
+from .._core.batch import Batch
+from .._core.tally import Tally
+from .._results.estimate import Estimate
+from .._util import options
+from .base import Controller, Method
 from .blocks import Design, Streams
+from .outline import Outline
 
 
 @dataclass(frozen=True)

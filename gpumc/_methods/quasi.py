@@ -12,13 +12,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._batch import Batch, power_of_two_below
-from .._estimate import EXTREMES, WATCHED, Estimate, column_sums, effective_dof
+from .._core.batch import Batch, power_of_two_below
+from .._core.tally import Tally, factors, product_count, two_to
+from .._results.estimate import EXTREMES, WATCHED, Estimate, column_sums, effective_dof
 from .._sampling.point_sets import PointSet
-from .._tally import Tally, factors, product_count, two_to
 from . import tails
-from .base import Controller, Method, Outline
+from .base import Controller, Method
 from .blocks import Design, Streams
+from .outline import Outline
 
 _SINGULAR_VOLUME = 2.0**-18  # a tree cuts a box this small only around a point
 

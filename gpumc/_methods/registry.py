@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from .auto import Auto
-from .base import Method, Outline
+from .auto.controller import Auto
+from .base import Method
 from .grid import Grid
 from .miser import Miser
+from .outline import Outline
 from .plain import Plain
 from .quasi import Quasi
 from .strata import Strata

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _options as options
-from .._batch import Batch
-from .._estimate import Estimate
-from .._tally import Tally
+from .._core.batch import Batch
+from .._core.tally import Tally
+from .._results.estimate import Estimate
+from .._util import options
 from . import cells as geometry
-from .base import Controller, Method, Outline
+from .base import Controller, Method
 from .cells import Cells
+from .outline import Outline
 
 _MOST_CELLS = 2**16
 _ACCEPTED = 10  # a cell is accepted if so many times its exploring calls would be enough

@@ -9,21 +9,20 @@ The iterations are independent estimates, and their agreement tests the error ba
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .. import _options as options
-from .._batch import Batch, Survey
-from .._estimate import Estimate
+from .._core.batch import Batch, Survey
+from .._core.tally import Tally
+from .._results.estimate import Estimate
 from .._sampling.maps import StepMap
-from .._tally import Tally
+from .._util import options
 from . import hypercubes, rebinning
-from .base import Controller, Method, Outline
+from .base import Controller, Method
 from .cells import fresh_points
-
-if TYPE_CHECKING:
-    from .learning.trials import Candidate
+from .outline import Outline
+from .plans import Candidate
 
 _LOGGER = logging.getLogger("gpumc")
 _MODES = "auto", "importance", "stratified", "importance_only"
@@ -285,9 +284,7 @@ class VegasRun(Controller):
     def grid(self) -> np.ndarray:
         return self.edges.copy()
 
-    def sampler(self) -> "Candidate":
-        from .learning.trials import Candidate
-
+    def sampler(self) -> Candidate:
         return Candidate("vegas", map=StepMap(self.edges))
 
     def notes(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Halton points with random linear digit scrambling: the reference for kernels/halton.cuh.
+"""Halton points with random linear digit scrambling: the reference for kernels/shared/halton.cuh.
 
 Digit d at place k becomes (a_k d + c_k) mod base (Matousek, 1998). That has the variance of a
 full random permutation of the digits and needs no table, however large the base.
@@ -13,7 +13,7 @@ _TABULATE_FROM = 1024
 
 
 def table(dim: int, key: int | None, streams: tuple[int, ...]) -> np.ndarray:
-    """Shape (streams, dim, 131), laid out as kernels/halton.cuh describes."""
+    """Shape (streams, dim, 131), laid out as kernels/shared/halton.cuh describes."""
     base = first_primes(dim)
     result = np.zeros((len(streams), dim, 3 + 2 * 64), np.uint64)
     unit = np.array([2**64 // int(b) for b in base], np.uint64)

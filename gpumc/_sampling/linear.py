@@ -1,4 +1,4 @@
-"""Sobol, Kronecker and lattice points: the reference for kernels/linear.cuh.
+"""Sobol, Kronecker and lattice points: the reference for kernels/shared/linear.cuh.
 
 All three are linear in the bits of the index. A coordinate is a shift combined with one column
 for each bit that is set, by exclusive-or for Sobol and by addition modulo 1 for the others.
@@ -98,7 +98,7 @@ def columns(
 
 
 def kernel_table(kind: str, table: np.ndarray, stride: int) -> np.ndarray:
-    """Shift, 64 columns and 64 steps of `stride` indices, as kernels/linear.cuh reads them."""
+    """Lays out the shift, 64 columns and 64 steps of `stride` indices for the kernels."""
     bits, low = table.shape[-1] - 1, stride.bit_length() - 1
     full = np.zeros((*table.shape[:-1], 129), np.uint64)
     full[..., : 1 + bits] = table
@@ -149,6 +149,6 @@ def scattered(tables: np.ndarray, pages: np.ndarray, index: np.ndarray) -> np.nd
 
 
 def salted(salt: np.ndarray, dim: int) -> np.ndarray:
-    """Shape (dim, cells): the digital shifts that kernels/linear.cuh derives from the salts."""
+    """Shape (dim, cells): the digital shifts that the kernels derive from the salts."""
     mixed = salt * (0x9E3779B97F4A7C15 * (2 * np.arange(dim, dtype=np.uint64)[:, None] + 1))
     return (mixed ^ mixed >> 32) * 0xD6E8FEB86659FD93

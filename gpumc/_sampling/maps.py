@@ -1,4 +1,4 @@
-"""Importance maps of the unit cube onto itself: the reference for kernels/maps.cuh."""
+"""Importance maps of the unit cube onto itself: the reference for kernels/shared/maps/maps.cuh."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -40,7 +40,7 @@ def find_bins(u: np.ndarray, bins: int) -> np.ndarray:
     return (u * (u.dtype.type(bins) * (1 - 8 * np.finfo(u.dtype).epsneg))).astype(np.intp)
 
 
-OCTAVES = 20  # as in kernels/maps.cuh
+OCTAVES = 20  # as in kernels/shared/maps/maps.cuh
 _INNERMOST = 0.5 / 2**OCTAVES
 
 
@@ -107,7 +107,7 @@ class SmoothMap:
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """The uniform density, and heavy-tailed bumps in z = margin_logit(x). See
-    kernels/mixture.cuh."""
+    kernels/shared/maps/mixture.cuh."""
 
     number: ClassVar[int] = 3  # MAP_MIXTURE
     max_dim: ClassVar[int] = 32
@@ -204,7 +204,7 @@ def off_the_ends(u: np.ndarray) -> np.ndarray:
 
 
 def into_limits(u: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """From the open unit cube to the box, in place. `limits` is as in kernels/plan.cuh."""
+    """From the open unit cube to the box, in place. `limits` is as in kernels/shared/plan.cuh."""
     if limits[:, 0].any() or (limits[:, 1] != 1).any():
         u *= limits[:, 1:]
         u += limits[:, :1]

@@ -1,4 +1,4 @@
-"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011): the reference for kernels/philox.cuh."""
+"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011): the kernels' reference."""
 
 from functools import lru_cache
 from typing import Any

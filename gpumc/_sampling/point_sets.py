@@ -14,7 +14,8 @@ MAX_DIM = {
     "lattice": 2048,
     "halton": 6542,
 }
-# The SEQUENCE_ values of kernels/plan.cuh. A "grid" stream is the number of midpoints on an axis.
+# The SEQUENCE_ values of kernels/shared/plan.cuh.
+# A "grid" stream is the number of midpoints on an axis.
 SEQUENCES = {"plain": 0, "sobol": 1, "kronecker": 2, "lattice": 3, "halton": 4, "grid": 4}
 _FEW_RUNS = 32
 

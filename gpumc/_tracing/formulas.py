@@ -1,4 +1,4 @@
-"""Each NumPy and SciPy ufunc that fuses, in terms of the operations in kernels/operations.cuh.
+"""Each NumPy and SciPy ufunc that fuses, in terms of the operations of the kernels.
 
 To trace another ufunc, add a row. Booleans are 0 and 1, and integers are whole numbers.
 """

@@ -26,7 +26,7 @@ _IDENTITY = {"add": "0x0p+0", "multiply": "0x1p+0", "maximum": "-inf", "minimum"
 _SPECIAL = {"inf": "INFINITE", "-inf": "-INFINITE", "nan": "NOT_A_NUMBER"}
 
 _TEMPLATE = """\
-#include "operations.cuh"
+#include "shared/operations.cuh"
 INLINE void integrand(const scalar* x, scalar* y, i64 pitch, const scalar* numbers,
                       const int* indices, real* t) {{
   {body}

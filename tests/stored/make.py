@@ -17,7 +17,7 @@ from unittest.mock import patch
 from support import cube, integrate, peak, with_ctrl_c
 
 import gpumc
-from gpumc import _checkpoint as checkpoint
+from gpumc._engine import checkpoint
 
 from .calls import CALLS, OBJECTS
 

@@ -1,0 +1,126 @@
+"""From the options that the public functions share to a problem and its settings."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, TypedDict
+
+import numpy as np
+
+from .._engine import session
+from .._engine.goal import Goal, default_cap
+from .._engine.settings import Settings
+from .._methods import nested
+from .._methods.base import Method
+from .._methods.plain import HitOrMiss
+from .._methods.registry import Nested, read_method
+from .._problem.axes import Axis, Integers, Limit, read_axes
+from .._problem.change import AxisMap
+from .._problem.domain import Domain, build
+from .._problem.integrand import Integrand
+from .._problem.problem import Problem
+from .._results.diagnostics import raise_warnings
+from .._results.result import Result
+from .._util import options
+
+# As text, because naming numpy.random imports it.
+Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
+Limits = Sequence[Sequence[Limit] | Integers] | np.ndarray
+
+
+class Options(TypedDict, total=False):
+    """The options of `integrate` that the functions built on it pass through."""
+
+    method: str | Method
+    n: float | None
+    rtol: float | None
+    atol: float | None
+    max_time: float | None
+    seed: Seed
+    backend: str | None
+    fuse: bool | None
+    args: tuple[Any, ...]
+    vectorized: bool
+    where: Callable[[Any], Any] | None
+    log: bool
+    dtype: Any
+    batch_size: int | None
+    workers: int | None
+    executor: Any
+    resume: Result | None
+    checkpoint: str | os.PathLike[str] | None
+    callback: Callable[[Result], object] | None
+    progress: bool | None
+
+
+def weighted_axes(
+    domain: Limits | list[Axis], density: Any
+) -> tuple[list[Axis], Sequence[AxisMap | None]]:
+    axes = read_axes(domain)
+    if density is None:
+        return axes, [None] * len(axes)
+    from .._problem.densities import importance_maps
+
+    return axes, importance_maps(density, axes)
+
+
+def prepare(
+    f: Callable[..., Any], axes: list[Axis], maps: Sequence[AxisMap | None], **given: Any
+) -> tuple[Problem, Settings]:
+    """Check the options, and turn them into what to integrate and how."""
+    if unknown := set(given) - set(Options.__annotations__):
+        raise TypeError(f"unknown option {min(unknown)!r}; see help(gpumc.integrate)")
+    option = given.get
+    options.function("f", f, optional=False)
+    for name in ("where", "callback"):
+        options.function(name, option(name))
+    method, args = read_method(option("method", "auto")), option("args", ())
+    vectorized = options.flag("vectorized", option("vectorized", True))
+    log = options.flag("log", option("log", False))
+    batch_size, workers = (
+        None if option(name) is None else options.whole(name, option(name), 1, most)
+        for name, most in (("batch_size", options.MAX_N), ("workers", 4096))
+    )
+    domain = build(axes, maps, options.precision(option("dtype")), option("where"), vectorized)
+    ceiling = method.ceiling if isinstance(method, HitOrMiss) else None
+    if log and (ceiling or domain.scale.fraction < 0):
+        obstacle = "hit-or-miss sampling" if ceiling else "reversed limits, which make it negative"
+        raise ValueError(f"log=True cannot be combined with {obstacle}")
+    if isinstance(method, Nested) and domain.discrete:
+        raise ValueError('"nested" cannot sum over Integers or a discrete law; use method="auto"')
+    integrand = Integrand(f, args if isinstance(args, tuple) else (args,), vectorized)
+    stops = [option(name) for name in ("n", "rtol", "atol", "max_time")]
+    if isinstance(method, Nested):
+        stops = method.with_defaults(*stops)
+    settings = Settings(
+        method,
+        Goal.read(default_cap(len(axes), vectorized), *stops),
+        fuse=options.flag("fuse", option("fuse"), optional=True),
+        progress=options.flag("progress", option("progress"), optional=True),
+        workers=workers,
+        log=log,
+        log_ceiling=_log_ceiling(domain, ceiling),
+        **{
+            k: option(k)
+            for k in ("seed", "backend", "executor", "resume", "checkpoint", "callback")
+        },
+    )
+    return Problem(integrand, domain, log, ceiling, batch_size), settings
+
+
+def _log_ceiling(domain: Domain, ceiling: float | None) -> float | None:
+    """The weight of a hit, where all hits weigh the same."""
+    if ceiling is None or domain.scale.fraction <= 0 or any(own for _, own in domain.blocks):
+        return None
+    return math.log(ceiling * domain.scale.fraction) + domain.scale.exponent * math.log(2)
+
+
+def run(problem: Problem, settings: Settings) -> Result:
+    quadrature = isinstance(settings.method, Nested) and problem.domain.scale.fraction
+    return (nested.run if quadrature else session.run)(problem, settings)
+
+
+def solve(problem: Problem, settings: Settings) -> Result:
+    result = run(problem, settings)
+    raise_warnings(result.warnings)
+    return result

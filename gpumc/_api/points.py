@@ -1,0 +1,71 @@
+"""`points`: the point sets themselves."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.batch import Batch
+from .._problem.axes import Axis, read_axes
+from .._problem.domain import build
+from .._sampling.maps import unit_limits
+from .._sampling.point_sets import MAX_DIM, PointSet
+from .._util import options
+
+if TYPE_CHECKING:
+    from .options import Limits, Seed
+
+
+def points(
+    kind: str,
+    n: float,
+    dim: int,
+    *,
+    start: int = 0,
+    seed: "Seed" = None,
+    randomize: bool = True,
+    distribution: Any = None,
+    domain: "Limits | None" = None,
+    backend: str | None = None,
+    dtype: Any = np.float64,
+) -> np.ndarray:
+    """Points `start` to `start + n - 1` of a point set, as a NumPy array of shape (dim, n).
+
+    Parameters
+    ----------
+    kind
+        "plain" (pseudo-random), "sobol", "halton", "kronecker" or "lattice".
+    randomize
+        False gives the textbook sequence, which starts at the origin and ignores `seed`.
+        Randomised points lie strictly inside the unit cube.
+    distribution
+        Draw from this, by its inverse CDF: one for all axes, one for each, or a multivariate
+        normal. `domain` cuts it to limits, as in `expect`.
+
+    >>> import gpumc
+    >>> gpumc.points("halton", n=4, dim=1, randomize=False)
+    array([[0.  , 0.5 , 0.25, 0.75]])
+    """
+    from .._backends import select
+
+    options.choice("kind", kind, MAX_DIM)
+    count, dim = options.whole("n", n, 0), options.whole("dim", dim, 1)
+    start, dtype = options.whole("start", start, 0, 2**64 - max(count, 1)), options.precision(dtype)
+    if not options.flag("randomize", randomize) and kind == "plain":
+        raise ValueError('"plain" points are random by nature; leave out randomize=False')
+    point_set = PointSet(kind, dim, options.key_of(options.seed_number(seed)), bool(randomize))
+    change = None
+    if distribution is not None:
+        from .._problem.densities import expectation_maps
+
+        axes: list[Axis] | None = None if domain is None else read_axes(domain)
+        if axes and len(axes) != dim:
+            raise ValueError(f"the domain has {len(axes)} axes, but dim is {dim}")
+        change = build(*expectation_maps(distribution, axes, dim), dtype).change
+    elif domain is not None:
+        raise ValueError("domain= cuts a distribution to limits; give distribution= as well")
+    backends = select.resolve(backend, count * dim)
+    if not count:
+        return np.empty((dim, 0), dtype)
+    u = select.points(backends, Batch.run_of(point_set, start, count), unit_limits(dim, dtype))
+    with np.errstate(all="ignore"):
+        return change(u).x if change else u

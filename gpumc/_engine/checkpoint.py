@@ -1,0 +1,106 @@
+"""`checkpoint=`: a file that a run saves to, and that the same call continues from."""
+
+import dataclasses
+import hashlib
+import logging
+import os
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._backends.base import Engine
+from .._files import archive as storage
+from .._methods.base import Method
+from .._util.options import seed_number
+from .goal import Goal
+from .run import Run
+
+INTERVAL = 3.0  # seconds between saves, at least
+
+_LOGGER = logging.getLogger("gpumc")
+
+
+def _describe(method: Method) -> str:
+    """The method and the options that differ from its defaults, so that adding one changes
+    nothing."""
+    parts = []
+    for field in dataclasses.fields(method):  # type: ignore[arg-type]
+        value = getattr(method, field.name)
+        if isinstance(value, np.ndarray):
+            parts.append(f"{field.name}=#{hashlib.sha256(value.tobytes()).hexdigest()[:12]}")
+        elif value not in (field.default, method._name):
+            number = isinstance(value, int | float | np.number)
+            parts.append(f"{field.name}={float(value) if number else value!r}")
+    return f"{method._name}({', '.join(parts)})"
+
+
+class Checkpoint:
+    def __init__(self, path: Any, method: Method) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"checkpoint must be the path of a file, not {path!r}")
+        self.path, self.method = os.path.abspath(path), _describe(method)
+        self.label = f"the checkpoint {os.fspath(path)}"
+        self.problem: str | None = None  # why the last save failed
+        self._saved = time.monotonic()
+
+    def read(self, seed: Any, goal: Goal) -> Run | None:
+        """The saved run, set to pursue `goal`; None if there is no file yet."""
+        try:
+            contents = storage.read(self.path)
+        except FileNotFoundError:
+            return None
+        run = contents["result"]._run if contents["result"] else contents.get("run")
+        if run is None or "method" not in contents:
+            raise ValueError(
+                f"{self.label} is a saved result; continue it with resume=gpumc.load(...), and "
+                "give the checkpoint another path"
+            )
+        difference = None
+        if contents["method"] != self.method:
+            difference = f"the method {contents['method']}, not {self.method}"
+        elif seed is not None and not run.spent_before and seed_number(seed) != run.seed:
+            difference = f"the seed {run.seed}"
+        if difference:
+            raise ValueError(
+                f"{self.label} is of another run, with {difference}; give another path"
+            )
+        if goal.n < run.goal.n and (not run.finished or run.spent - run.spent_before > goal.n):
+            raise ValueError(
+                f"{self.label} is of a run with n = {run.goal.n:,}; give at least that, or "
+                "another path"
+            )
+        # A time limit starts anew with each call, as a job in a queue needs.
+        return replace(
+            run, goal=goal, finished=run.finished and goal == run.goal and not goal.max_time
+        )
+
+    def _write(self, run: Run, runner: Engine) -> None:
+        result = run.result(runner.name, runner.fused, tuple(runner.notes))
+        contents = {"method": self.method, "result": result}
+        storage.write(self.path, contents if result else contents | {"run": run})
+        self._saved = time.monotonic()
+
+    def keeper(self, run: Run, runner: Engine) -> Callable[[Callable[[], Run], bool], None]:
+        if not os.path.exists(self.path):
+            self._write(run, runner)  # a path that cannot be written should fail before the work
+
+        def keep(state: Callable[[], Run], now: bool) -> None:
+            if not now and time.monotonic() < self._saved + INTERVAL:
+                return
+            try:
+                self._write(state(), runner)
+                self.problem = None
+            except OSError as error:
+                # The run is worth more than its checkpoint, so it carries on.
+                message = (
+                    f"Could not save {self.label} ({error.strerror}); it holds an earlier "
+                    "state. Free some space, or save the result elsewhere."
+                )
+                if not self.problem:
+                    _LOGGER.warning(message)
+                self.problem, self._saved = message, time.monotonic()
+
+        return keep

@@ -1,0 +1,83 @@
+"""The whole state of a run: what a checkpoint holds, and what `resume` continues."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.tally import Tally
+from .._methods.base import Controller
+from .._results import diagnostics
+from .._results.reading import Reading, Units
+from .._results.result import Result, result_of
+from .._util.copies import changed
+from .goal import Goal
+
+
+@dataclass(frozen=True, eq=False)
+class Signature:
+    """What identifies a problem: its box, and the integrand's values at a few points."""
+
+    limits: np.ndarray
+    points: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(eq=False)
+class Run:
+    seed: int
+    signature: Signature
+    units: Units
+    controller: Controller
+    goal: Goal
+    spent: int  # evaluations, in all
+    spent_before: int = 0  # by the runs that this one resumed
+    seconds: float = 0.0
+    # The pieces that are done of the first batch that the controller plans.
+    partial: Tally | None = None
+    partial_points: int = 0
+    met_at: int = 0  # evaluations when the tolerance was first met
+    finished: bool = False
+
+    def snapshot(self) -> "Run":
+        return changed(self, controller=changed(self.controller))
+
+    def reading(self) -> Reading | None:
+        estimate = self.controller.estimate()
+        return self.units.read(estimate) if estimate else None
+
+    def shrink(self, reading: Reading) -> float:
+        return reading.shrink(self.goal.rtol or 0, self.goal.atol or 0)
+
+    def result(self, backend: str, fused: bool, notes: tuple[str, ...] = ()) -> Result | None:
+        reading, controller = self.reading(), self.controller
+        if reading is None:
+            return None
+        agreement = None
+        if controller.independent_iterations and len(controller.iterations) > 1:
+            parts = [self.units.read(part) for part in controller.iterations]
+            agreement = diagnostics.chi_squared(parts, controller.outline.focus)
+        doubts = diagnostics.doubts(reading, controller.notable) if controller.sampling else []
+        doubts += diagnostics.disagreement(*agreement) if agreement else ()
+        doubts += controller.doubts()
+        doubts += diagnostics.out_of_range(reading)
+        met = not self.goal.has_tolerance or (
+            self.shrink(reading) >= 1 and bool(reading.estimate.nonzero.any())
+        )
+        if self.finished and not met:
+            doubts.append(diagnostics.missed(reading, self.shrink(reading), self.spent))
+        return result_of(
+            reading,
+            n_evals=self.spent + self.partial_points,
+            converged=self.finished and met,
+            agreement=agreement,
+            iterations=controller.iterations,
+            warnings=tuple(doubts),
+            method=controller.name,
+            backend=backend,
+            fused=fused,
+            seed=self.seed,
+            seconds=self.seconds,
+            grid=controller.grid(),
+            _notes=(*controller.notes(), *notes),
+            _run=self.snapshot(),
+        )

@@ -1,0 +1,212 @@
+"""Setting up a run: probing the integrand, and starting afresh or from an earlier state."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from .._backends import reference, select
+from .._backends.base import Engine
+from .._backends.cuda_launch import cupy
+from .._backends.rows import Rows
+from .._core.batch import Batch
+from .._core.tally import NO_EXPONENT, product_count
+from .._methods.outline import Outline
+from .._problem.problem import Problem
+from .._results.estimate import Estimate
+from .._results.reading import Units
+from .._results.result import Result, result_of
+from .._util import options
+from .driver import Driver
+from .run import Run, Signature
+from .settings import Settings
+
+_PROBE = 7
+
+
+def run(problem: Problem, settings: Settings) -> Result:
+    started, goal = time.perf_counter(), settings.goal
+    backends = select.resolve(settings.backend, goal.n * problem.dim, settings.fuse)
+    if problem.domain.scale.fraction == 0:
+        return _over_nothing(problem, settings, backends[0])
+    checkpoint = state = None
+    if settings.checkpoint is not None:
+        from .checkpoint import Checkpoint
+
+        checkpoint = Checkpoint(settings.checkpoint, settings.method)
+        if state := checkpoint.read(settings.seed, goal):
+            require_same_problem(problem, state, backends, settings, checkpoint.label)
+    state = state or (_fresh if settings.resume is None else _resumed)(problem, settings, backends)
+    if state.controller.reuses_probe and not state.spent:
+        key = state.controller.outline.key
+        problem.opening = settings.method._first_points(problem.dim, key, goal.n)
+        problem.known = state.signature.values
+    pace = (time.perf_counter() - started) / state.signature.points.shape[1]
+    runner = engine_for(problem, settings, backends)
+    keep = checkpoint.keeper(state, runner) if checkpoint else None
+    pace = 0.0 if runner.fused else pace
+    result = Driver(
+        state, runner, started, settings.progress, settings.callback, keep, pace
+    ).drive()
+    if checkpoint and checkpoint.problem:
+        return replace(result, warnings=(*result.warnings, checkpoint.problem))
+    return result
+
+
+def engine_for(problem: Problem, settings: Settings, backends: list[str]) -> Engine:
+    executor, workers = settings.executor, settings.workers
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(
+            "executor must be a dask.distributed.Client or a "
+            f"concurrent.futures.Executor, not {executor!r}"
+        )
+    local = select.runner(backends, problem, settings.fuse, workers)
+    if executor is None and (local.name != "cuda" or (workers or 1) == 1):
+        return local
+    from .._backends import spread
+
+    if executor is None:
+        return spread.on_devices(local, workers or 1)
+    return spread.on_executor(
+        local, executor, settings.backend, settings.goal.n, settings.fuse, workers
+    )
+
+
+def units_of(problem: Problem, settings: Settings) -> Units:
+    domain = problem.domain
+    return Units(
+        settings.method._layout(problem.layout),
+        domain.scale,
+        domain.rounding,
+        problem.single,
+        problem.log,
+        settings.log,
+        settings.log_ceiling,
+    )
+
+
+def _first_values(problem: Problem, x: np.ndarray, backends: list[str]) -> np.ndarray:
+    try:
+        return problem.evaluate(x.copy())
+    except (TypeError, AttributeError) as error:
+        if backends[0] != "cuda":
+            raise
+        try:  # f may be written with CuPy's own functions
+            y = problem.evaluate(cupy().asarray(x)).get()
+        except Exception:
+            raise error from error.__cause__
+        problem.device_only = True
+        return y
+
+
+def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
+    method, goal = settings.method, settings.goal
+    seed = options.seed_number(settings.seed)
+    key = options.key_of(seed)
+    # As many points as axes would let an integrand for shape (n, dim) pass unnoticed.
+    count = min(max(goal.n // 32, 1), _PROBE)
+    count -= count == problem.dim > 1
+    batch = Batch.run_of(method._first_points(problem.dim, key, goal.n), 0, count)
+    rows = Rows.of(batch, 8)
+    slab = reference.sample(batch, rows, range(1), problem.limits)
+    y = _first_values(problem, slab.x, backends).copy()
+    problem.require_finite(slab.x, y)
+    with np.errstate(all="ignore"):
+        probe = reference.tally(batch, rows, range(1), slab, y, problem.log)
+    focus = problem.layout.find(method._component)
+    if problem.log and len(problem.layout.starts) < problem.outputs:
+        raise ValueError("log=True needs a real integrand; integrate a complex one without it")
+    if problem.ceiling is not None and len(problem.layout.starts) < problem.outputs:
+        raise ValueError("hit-or-miss needs a real integrand; choose another method")
+    controller = method._start(
+        Outline(
+            problem.dim,
+            key,
+            goal.n,
+            goal.has_tolerance,
+            focus,
+            probe,
+            problem.single,
+            problem.log,
+            tuple(own.lines for own in problem.layout.fields),
+        )
+    )
+    units = units_of(problem, settings)
+    signature = Signature(problem.limits, slab.x, y)
+    spent = 0 if controller.reuses_probe else count
+    return Run(seed, signature, units, controller, goal, spent)
+
+
+def _resumed(problem: Problem, settings: Settings, backends: list[str]) -> Run:
+    earlier = settings.resume
+    if not isinstance(earlier, Result):
+        raise TypeError(f"resume must be a Result, not {earlier!r}; gpumc.load reads a saved one")
+    if earlier._run is None:
+        raise ValueError(
+            f'a result of "{earlier.method}" cannot be resumed; run it again with a larger n'
+        )
+    run = earlier._run.snapshot()
+    require_same_problem(problem, run, backends, settings, "the result to resume")
+    run.controller.adopt(settings.method)
+    run.controller.begin(0, None)
+    spent = run.spent + run.partial_points
+    fresh = {"partial": None, "partial_points": 0, "met_at": 0, "finished": False}
+    return replace(run, goal=settings.goal, spent=spent, spent_before=spent, **fresh)  # type: ignore[arg-type]
+
+
+def require_same_problem(
+    problem: Problem, run: Run, backends: list[str], settings: Settings, what: str
+) -> None:
+    signature, difference = run.signature, None
+    if signature.limits.dtype != problem.limits.dtype:
+        difference = f"dtype {signature.limits.dtype}"
+    elif not np.array_equal(signature.limits, problem.limits):
+        difference = "other limits"
+    else:
+        y = _first_values(problem, signature.points, backends)
+        units, own = run.units, units_of(problem, settings)
+        ratio = (
+            own.scale.fraction
+            / units.scale.fraction
+            * 2.0 ** np.clip(own.scale.exponent - units.scale.exponent, -9, 9)
+        )
+        if abs(ratio - 1) > 1e-12:
+            difference = "other limits or another density"
+        elif (own.layout, own.log) != (units.layout, units.log):
+            difference = "other outputs"
+        elif not problem.agree(y, signature.values) and (
+            # A noisy integrand does not even agree with itself, and cannot be told from another.
+            problem.agree(y, _first_values(problem, signature.points, backends))
+        ):
+            difference = "an integrand, a density or limits that gave other values"
+    if difference:
+        raise ValueError(
+            f"{what} is of another problem, with {difference}; start afresh without it"
+        )
+
+
+def _over_nothing(problem: Problem, settings: Settings, backend: str) -> Result:
+    """An axis has no width, so no point is inside. An empty batch still shows f's structure."""
+    try:
+        problem.integrand(np.empty((problem.domain.dim, 0), problem.limits.dtype))
+    except Exception:
+        problem = replace(
+            problem, integrand=replace(problem.integrand, f=lambda x, *_: 0, vectorized=True)
+        )
+        problem.integrand(np.empty((1, 0)))
+    lines = problem.outputs
+    zeros, covariance = np.zeros(lines), np.zeros(product_count(lines, covariance=True))
+    estimate = Estimate(
+        zeros + NO_EXPONENT, zeros, covariance, zeros, zeros, 0, np.inf, np.empty((0, 1))
+    )
+    return result_of(
+        replace(units_of(problem, settings), log_ceiling=None).read(estimate),
+        n_evals=0,
+        converged=True,
+        warnings=(),
+        method=settings.method._name,
+        backend=backend,
+        fused=False,
+        seed=options.seed_number(settings.seed),
+        seconds=0.0,
+    )

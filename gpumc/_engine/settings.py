@@ -1,0 +1,28 @@
+"""The options of a run, checked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .._methods.base import Method
+from .._results.result import Result
+from .goal import Goal
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to run, as opposed to what to integrate."""
+
+    method: Method
+    goal: Goal
+    seed: Any = None
+    backend: str | None = None
+    fuse: bool | None = None
+    workers: int | None = None
+    executor: Any = None
+    resume: Result | None = None
+    checkpoint: Any = None
+    callback: Callable[[Result], object] | None = None
+    progress: bool | None = None
+    log: bool = False  # whether the result is a logarithm
+    log_ceiling: float | None = None

@@ -1,0 +1,1 @@
+"""Saved results and checkpoints: the archive, its records and their migrations."""

@@ -1,0 +1,5 @@
+"""The default method, which learns the integrand and chooses a plan for it."""
+
+from .controller import Auto, AutoRun
+
+__all__ = ["Auto", "AutoRun"]

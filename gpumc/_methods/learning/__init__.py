@@ -1,1 +1,0 @@
-"""The plans that `auto` can learn from small batches of samples."""

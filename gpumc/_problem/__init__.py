@@ -1,0 +1,1 @@
+"""The user's f, domain and densities, as one function on a box."""

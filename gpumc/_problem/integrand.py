@@ -1,0 +1,94 @@
+"""Calling the user's functions, and explaining the usual mistakes in them."""
+
+import contextlib
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .outputs import LAYOUT_HELP, Layout, flatten
+
+_FOR_ONE_POINT = re.compile(
+    "truth value of an array|arrays can be converted to Python scalars|setting an array element"
+    "|numpy.ndarray doesn't define"
+)
+
+
+def call_vectorized(name: str, function: Callable[..., Any], x: Any, *args: Any) -> Any:
+    try:
+        return function(x, *args)
+    except (TypeError, ValueError) as error:
+        if type(error) not in (TypeError, ValueError) or not _FOR_ONE_POINT.search(str(error)):
+            raise
+        raise type(error)(
+            f"{name} seems to be written for one point, but x holds many ({error}). Use NumPy's "
+            "functions in place of math's and np.where in place of `if`; or pass "
+            "vectorized=False, which is much slower"
+        ) from error
+
+
+def call_pointwise(function: Callable[..., Any], x: np.ndarray, *args: Any) -> Any:
+    """What a vectorised version of `function` would return."""
+    results = [function(point, *args) for point in x.T.copy()]
+
+    def gather(values: list[Any]) -> np.ndarray:
+        return np.moveaxis(np.array(values), 0, -1)
+
+    if isinstance(results[0], Mapping):
+        return {key: gather([result[key] for result in results]) for key in results[0]}
+    return gather(results)
+
+
+@dataclass(eq=False)
+class Integrand:
+    """f with its arguments. The first call fixes the layout of its outputs."""
+
+    f: Callable[..., Any]
+    args: tuple[Any, ...]
+    vectorized: bool
+    layout: Layout | None = None
+    constants: str | None = None
+
+    def __call__(self, x: Any) -> Any:
+        """Shape (outputs, n)."""
+        try:
+            if self.vectorized:
+                result = call_vectorized("f", self.f, x, *self.args)
+            else:
+                result = call_pointwise(self.f, x, *self.args)
+        except (IndexError, ValueError) as error:
+            if self.layout is None and self.vectorized and self._suits_transpose(x):
+                raise ValueError(
+                    f"f seems to be written for shape (n, dim). {LAYOUT_HELP}"
+                ) from error
+            raise
+        layout, lines, constants = flatten(result, x, self.layout)
+        if not x.shape[1] or self.layout is None:
+            self.layout, self.constants = layout, constants
+        elif layout != self.layout or constants != self.constants:
+            self._explain_change(layout, constants)
+        return lines
+
+    def _suits_transpose(self, x: Any) -> bool:
+        # Enough points for x[:, k] to reach any axis, where that is cheap.
+        points = np.repeat(x.T[:1], min(len(x), 64) + 1, axis=0)
+        with contextlib.suppress(Exception):
+            return np.shape(self.f(points, *self.args))[:1] == (len(points),)
+        return False
+
+    def _explain_change(self, layout: Layout, constants: str) -> None:
+        # Returning a plain 0 for a batch that misses a region is a fair short cut.
+        if layout == self.layout and "[]" in (constants, self.constants):
+            return
+        if constants != self.constants:
+            raise ValueError(
+                "f returned a scalar, which stands for a constant, but another one for other "
+                "points. Perhaps a sum lacks axis=0, or a list of values needs np.array. "
+                + LAYOUT_HELP
+            )
+        raise ValueError(
+            "f must return the same keys, shapes and kind of number (real or complex) every "
+            f"time, but returned {self.layout} and then {layout}. {LAYOUT_HELP}"
+        )

@@ -1,0 +1,128 @@
+"""Changes of variable for axes without a density: infinite, dependent or summed over."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._util.arrays import adopt
+from .axes import Axis, Limit
+from .change import AxisMap, Change, strictly_inside
+from .integrand import call_pointwise, call_vectorized
+
+
+def per_point(name: str, function: Any, x: Any, like: Any, vectorized: bool) -> Any:
+    """One value for each point, from a limit or a region's test."""
+    value = call_vectorized(name, function, x.copy()) if vectorized else call_pointwise(function, x)
+    if getattr(value, "ndim", 0) == 0:
+        return np.zeros_like(like) + float(value)
+    value = adopt(value, like)
+    if value.shape not in (like.shape, (1, *like.shape)):
+        raise ValueError(
+            f"{name} returned shape {value.shape} for x of shape {x.shape}; it must return one "
+            "value for each point. x has a row for each coordinate, so write x[0] and axis=0"
+        )
+    return value.reshape(like.shape)
+
+
+def _half_line(u: Any, upward: bool) -> tuple[Any, Any]:
+    """A distance in (0, inf) and its derivative. Its tail is heavy, to suit most integrands."""
+    near, far = (u, 1 - u) if upward else (1 - u, u)
+    return near / far, 1 / far**2
+
+
+@dataclass
+class Unbounded(AxisMap):
+    lower: float
+    upper: float
+
+    def apply(self, u: Any, earlier: Any) -> Change:
+        if math.isinf(self.lower) and math.isinf(self.upper):
+            up, down = 0.5 / (1 - u), 0.5 / u
+            return Change((up - down) / 2, up**2 + down**2)
+        distance, factors = _half_line(u, math.isinf(self.upper))
+        x = self.lower + distance if math.isinf(self.upper) else self.upper - distance
+        return Change(strictly_inside(x, self.lower, self.upper), factors)
+
+
+def _integer_half_line(u: Any) -> tuple[Any, Any]:
+    """A count from 0 up, and the reciprocal of its probability."""
+    k = np.floor(u / (1 - u))
+    return k, (k + 1) * (k + 2)
+
+
+@dataclass
+class Counting(AxisMap):
+    lower: float
+    upper: float
+    discrete = True
+
+    def __post_init__(self) -> None:
+        if math.isfinite(self.upper - self.lower):
+            self.log_constant = math.log(self.upper - self.lower + 1)
+
+    def apply(self, u: Any, earlier: Any) -> Change:
+        if math.isfinite(count := self.upper - self.lower + 1):
+            return Change(np.minimum(self.lower + np.floor(u * count), self.upper))
+        if math.isinf(self.lower) and math.isinf(self.upper):
+            k, factors = _integer_half_line(np.minimum(abs(2 * u - 1), _almost_one(u)))
+            return Change(np.where(u < 0.5, -1 - k, k), 2 * factors)
+        k, factors = _integer_half_line(u)
+        return Change(self.lower + k if math.isinf(self.upper) else self.upper - k, factors)
+
+
+def _almost_one(u: Any) -> float:
+    return 1 - float(np.finfo(u.dtype).epsneg)
+
+
+@dataclass
+class Dependent(AxisMap):
+    """One axis, with a limit that is a function of the earlier coordinates."""
+
+    axis: Axis
+    number: int
+    vectorized: bool
+    needs_earlier = True
+
+    def __post_init__(self) -> None:
+        self.discrete = self.axis.discrete
+
+    def _limit(self, limit: Limit, earlier: Any, u: Any) -> Any:
+        if not callable(limit):
+            return np.zeros_like(u) + limit
+        name = f"a limit of axis {self.number}"
+        try:
+            return per_point(name, limit, earlier, u, self.vectorized).astype(u.dtype)
+        except IndexError as error:
+            raise ValueError(
+                f"{name} may use only the {self.number} coordinates before it ({error}); "
+                "reorder the axes"
+            ) from error
+
+    def apply(self, u: Any, earlier: Any) -> Change:
+        axis, u = self.axis, u[0]
+        lower, upper = self._limit(axis.lower, earlier, u), self._limit(axis.upper, earlier, u)
+        upward = axis.upper == math.inf
+        unbounded = upward or axis.lower == -math.inf
+        if axis.discrete:
+            lower, upper = np.ceil(lower), np.floor(upper)
+        if unbounded:
+            distance, factor = _integer_half_line(u) if axis.discrete else _half_line(u, upward)
+            x = lower + distance if upward else upper - distance
+        elif axis.discrete:
+            factor = np.maximum(upper - lower + 1, 0)
+            x = np.minimum(lower + np.floor(u * factor), upper)
+        else:
+            factor = upper - lower
+            x = lower + u * factor
+        inside = factor != 0  # also where a limit is NaN, which must not pass in silence
+        if not axis.discrete:
+            info = np.finfo(u.dtype)
+            eps, tiny, top = float(info.eps), float(info.tiny), float(info.max) / 2
+            low = np.maximum(np.minimum(lower, upper), -top)
+            high = np.minimum(np.maximum(lower, upper), top)
+            x = np.minimum(
+                np.maximum(x, low + abs(low) * eps + tiny), high - abs(high) * eps - tiny
+            )
+        return Change(x[None], factor[None], inside=inside)

@@ -1,0 +1,149 @@
+"""An integral as the backends see it: a function on a box, with every change of variable inside."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._sampling import philox
+from .._sampling.maps import into_limits, off_the_ends, unit_limits
+from .._util.arrays import adopt, to_host
+from .domain import Domain
+from .integrand import Integrand
+from .outputs import Layout
+
+
+@dataclass(eq=False)
+class Problem:
+    integrand: Integrand
+    domain: Domain
+    log: bool = False  # f returns logarithms, and so does `evaluate`
+    ceiling: float | None = None  # of hit-or-miss sampling, which adds an axis
+    batch_size: int | None = None
+    binning: Callable[[Any], Any] | None = None  # of a histogram: adds a last output, the bin
+    scanned: bool = False  # the first coordinate numbers the parameters of a scan
+    device_only: bool = field(default=False, init=False)  # f fails on NumPy arrays
+    # The values at the first points of `opening`, which were found when probing.
+    opening: Any = field(default=None, init=False)
+    known: np.ndarray = field(default_factory=lambda: np.empty((0, 0)), init=False)
+
+    def __post_init__(self) -> None:
+        limits = self.domain.limits
+        if self.ceiling is not None:
+            limits = np.concatenate([limits, unit_limits(1, limits.dtype)])
+        self.limits = limits  # (dim, 2), as in kernels/shared/plan.cuh
+        self.dim = len(limits)
+        self.single = bool(limits.dtype == np.float32)
+
+    @property
+    def layout(self) -> Layout:
+        assert self.integrand.layout is not None
+        return self.integrand.layout
+
+    @property
+    def outputs(self) -> int:
+        return self.layout.lines + bool(self.binning)
+
+    def flat(self, u: Any) -> Any:
+        """Shape (outputs, n). Written for NumPy, CuPy and symbolic arrays alike."""
+        with np.errstate(all="ignore"):  # a NaN that matters is reported with its point
+            change = self.domain.change(u if self.ceiling is None else u[:-1])
+            bins = self.binning(change.x) if self.binning else None  # before f can change x
+            y = self._inside_only(change.x, change.inside)
+            if self.ceiling is not None:
+                hit = (u[-1] * self.ceiling < y).astype(u.dtype) * self.ceiling
+                y = np.where((y >= 0) & (y <= self.ceiling), hit, np.nan)
+            y = change.weigh(y, self.log)
+            return y if bins is None else np.concatenate([y, bins[None]])
+
+    def _inside_only(self, x: Any, inside: Any) -> Any:
+        if inside is None or self.integrand.vectorized:
+            return self.integrand(x)
+        # A function of one point may well raise outside its region.
+        if not inside.any():
+            if self.integrand.layout is None:
+                self.integrand(self._a_point_inside())
+            return np.zeros((self.layout.lines, len(inside)), x.dtype)
+        values = self.integrand(x[:, inside])
+        y = np.zeros((len(values), len(inside)), x.dtype)
+        y[:, inside] = values
+        return y
+
+    def _a_point_inside(self) -> np.ndarray:
+        for count in (2**6, 2**12, 2**17):
+            change = self.domain.change(self.interior_points(count)[: self.domain.dim])
+            if change.inside.any():
+                return change.x[:, change.inside][:, :1]
+        raise ValueError(
+            f"none of {count:,} points fell inside the region, so f could not be called; "
+            "tighten the limits around it"
+        )
+
+    def evaluate(self, u: Any, known: np.ndarray | None = None) -> Any:
+        """`flat`, in calls of at most `batch_size`, sparing f the first points if they are
+        known."""
+        parts = [] if known is None else [adopt(known[:, : u.shape[1]], u)]
+        step = self.batch_size or max(u.shape[1], 1)
+        for at in range(0 if known is None else known.shape[1], u.shape[1], step):
+            part = u[:, at : at + step]
+            parts.append(self.flat(u if part.shape == u.shape else part.copy()))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def interior_points(self, count: int) -> np.ndarray:
+        """The same few points for every run, to check the integrand on."""
+        u = philox.checking_points(self.dim, count).astype(self.limits.dtype)
+        return into_limits(off_the_ends(u), self.limits)
+
+    def all_finite(self, y: np.ndarray) -> bool:
+        return bool((y < np.inf).all() if self.log else np.isfinite(y).all())
+
+    def agree(self, a: np.ndarray, b: np.ndarray) -> bool:
+        """Whether two evaluations at the same points differ by no more than rounding."""
+        tolerance = 1e-3 if self.single else 1e-9
+        if a.shape != b.shape:
+            return False
+        with np.errstate(all="ignore"):
+            typical = np.where(np.isfinite(b), abs(b), 0).max(axis=1, keepdims=True)
+            floor = 1 if self.log else typical / 100 + np.finfo(b.dtype).tiny / tolerance
+            close = np.isfinite(b) & (abs(a - b) <= tolerance * (abs(b) + floor))
+        return bool((close | (a == b) | (np.isnan(a) & np.isnan(b))).all())
+
+    def describe(self, u: np.ndarray) -> str:
+        """One point, in the user's coordinates."""
+        with np.errstate(all="ignore"):
+            x = self.domain.change(u[: self.domain.dim].copy()).x[:, 0].tolist()
+        which = f" for params[{x.pop(0):.0f}]" if self.scanned else ""
+        return (str(x) if len(x) <= 50 else f"{str(x[:50])[:-1]}, ...]") + which
+
+    def require_finite(self, u: np.ndarray, y: np.ndarray) -> None:
+        if self.all_finite(y):
+            return
+        bad = ~(y < np.inf) if self.log else ~np.isfinite(y)
+        point = int(bad.any(axis=0).argmax())
+        line, u = int(bad[:, point].argmax()), u[:, point : point + 1]
+        name, value, place = self.layout.name(line), y[line, point], self.describe(u)
+        if self.domain.plain and self.ceiling is None:
+            own = value
+        elif self.device_only:
+            own = np.nan
+        else:
+            with np.errstate(all="ignore"):
+                x = self.domain.change(u[: self.domain.dim].copy()).x
+                own = to_host(self.integrand(np.repeat(x, 2, axis=1)))[line, 0]
+        if math.isfinite(own) and self.ceiling is not None:
+            raise ValueError(
+                f"{name} = {own} at x = {place}, outside [0, {self.ceiling}]; hit-or-miss needs "
+                "0 <= f <= ceiling, so raise the ceiling or choose another method"
+            )
+        if math.isfinite(own):
+            raise ValueError(
+                f"{name} = {own} at x = {place}, but its weight makes it {value}; check the limits "
+                "there, or use a density with wider tails, or log=True"
+            )
+        wider = "; or it overflowed: use float64" if self.single else ""
+        raise ValueError(
+            f"{name} is {own} at x = {place}. The integrand must be finite inside the domain: "
+            f"narrow the limits, exclude such points with where=, or guard f with np.where{wider}"
+        )

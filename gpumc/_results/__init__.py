@@ -1,0 +1,1 @@
+"""From tallies to a `Result`: estimates, units, warnings and notation."""

@@ -1,0 +1,137 @@
+"""When the samples cannot support the error bar, and what to do about it."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from .._core.tally import two_to
+from .reading import Reading
+
+_FEW_HITS = 25
+_DISAGREEMENT = 1e-3  # the chance that consistent iterations are reported
+
+
+class IntegrationWarning(UserWarning):
+    """The result, or its error bar, should not be trusted as it stands. The text says why."""
+
+
+IntegrationWarning.__module__ = "gpumc"
+
+
+def raise_warnings(messages: Iterable[str]) -> None:
+    """Attributed to the first caller outside this package."""
+    package, frame, level = os.path.dirname(os.path.dirname(__file__)), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, IntegrationWarning, stacklevel=level)
+
+
+def chi_squared(parts: list[Reading], outputs: range) -> tuple[float, int] | None:
+    """Of independent estimates about their weighted mean, with its degrees of freedom."""
+    exponent = np.array([part.estimate.exponent[outputs] for part in parts])
+    factor = two_to(exponent - exponent.max(axis=0))
+    value = np.array([part.estimate.value[outputs] for part in parts]) * factor
+    error = np.array([part.spread[outputs] for part in parts]) * factor
+    chi2, dof = 0.0, 0
+    for values, errors in zip(value.T, error.T):
+        if errors.any():
+            # An iteration that saw nothing is given the others' largest error.
+            errors = np.where(errors > 0, errors, errors.max())
+            mean = np.average(values, weights=(errors.min() / errors) ** 2)
+            chi2, dof = chi2 + float((((values - mean) / errors) ** 2).sum()), dof + len(values) - 1
+    return (chi2, dof) if dof else None
+
+
+def q_value(chi2: float, dof: int) -> float:
+    from scipy.special import chdtrc
+
+    return float(chdtrc(dof, chi2))
+
+
+def doubts(reading: Reading, notable: float = 0.3) -> list[str]:
+    """Reasons, in the samples themselves, to distrust the error bar. A heavy tail is one only
+    if its largest term is a `notable` share of the error."""
+    return [*_scarcity(reading)] or [*_tails(reading, notable)]
+
+
+def _scarcity(reading: Reading) -> Iterator[str]:
+    estimate, layout = reading.estimate, reading.units.layout
+    cure = "Raise n, narrow the limits, or give a density that covers where f matters."
+    if not estimate.nonzero.any():
+        yield (
+            f"No sample was non-zero among {estimate.samples:,}, so the error bar says nothing: "
+            f"f is 0, or its support was missed. {cure}"
+        )
+        return
+    few = (estimate.nonzero > 0) & (estimate.nonzero < min(_FEW_HITS, estimate.samples / 2))
+    if few.any():
+        line = int(few.argmax())
+        yield (
+            f"The estimate of {layout.name(line)} rests on {estimate.nonzero[line]:.0f} non-zero "
+            f"samples among {estimate.samples:,}, too few for an error bar. {cure}"
+        )
+
+
+def tail_index(extremes: np.ndarray) -> float:
+    """Hill's estimate of a in P(|term| > t) ~ t^-a, from the largest terms in descending order."""
+    extremes = extremes[extremes > 0]
+    excess = np.log(extremes[:-1] / extremes[-1]).mean() if len(extremes) > 1 else 0
+    return 1 / excess if excess > 0 else np.inf
+
+
+def _tails(reading: Reading, notable: float) -> Iterator[str]:
+    for line, extremes in enumerate(reading.estimate.extremes.T):
+        if len(extremes) < 8 or extremes[0] < 0.3 * reading.spread[line]:
+            continue
+        if extremes[0] < 1.3 * extremes[7]:  # a plateau, such as one cell's, is no tail
+            continue
+        index, name = tail_index(extremes), reading.units.layout.name(line)
+        if index < 1.2:
+            yield (
+                f"The integral of {name} appears to diverge, or to have a peak that the samples "
+                f"barely touch: their tail index is about {index:.1f}, and a mean needs more than "
+                "1. Check for a singularity; if it is integrable, raise n or use method='auto'."
+            )
+        elif index < 2.5 and extremes[0] >= notable * reading.spread[line]:
+            yield (
+                f"A few samples carry the variance of {name}: their tail index is about "
+                f"{index:.1f}, and an error bar needs more than 2. Raise n, use method='auto', "
+                "or remove the singularity with a density or a change of variable."
+            )
+        elif extremes[0] > max(10 * extremes[7], 0.5 * reading.spread[line]) and extremes[7]:
+            yield (
+                f"One sample carries most of the variance of {name}, so the error bar is unsure "
+                "and the integral may diverge. Check for a singularity, or raise n."
+            )
+        else:
+            continue
+        return
+
+
+def disagreement(chi2: float, dof: int) -> Iterator[str]:
+    if dof and (q := q_value(chi2, dof)) < _DISAGREEMENT:
+        yield (
+            f"The iterations disagree (chi2/dof = {chi2 / dof:.1f}, Q = {q:.1g}), so the error "
+            "bar is too small. Raise n, or give the warm-up a larger share."
+        )
+
+
+def out_of_range(reading: Reading) -> Iterator[str]:
+    value, own = reading.value, reading.estimate.value
+    lost = np.isinf(value) | (abs(value) < sys.float_info.min)
+    if not reading.units.log and (lost & (own != 0)).any():
+        yield "The integral is beyond the range of a double. Rescale f, or use log=True."
+
+
+def missed(reading: Reading, shrink: float, evaluations: int) -> str:
+    opening = f"The tolerance was not met after {evaluations:,} evaluations"
+    if not reading.estimate.nonzero.any():
+        return f"{opening}, as none of them found the integrand."
+    if reading.at_round_off:
+        return f"{opening}: it is below round-off. Ask for less, or give atol for an integral of 0."
+    size = f"the error is {1 / shrink:.2g} times too large" if shrink else "the value is 0"
+    return f"{opening}: {size}. Raise n or max_time, or give atol for an integral near 0."

@@ -1,0 +1,117 @@
+"""From an estimate over the unit cube to numbers in the user's units."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._core.tally import MAX_COVARIANCE, NO_EXPONENT, factors
+from .._problem.domain import Scale
+from .._problem.outputs import Layout
+from .estimate import Estimate
+
+_ULPS = 4  # what the integrand, the sums and the final product may each lose
+
+
+@dataclass(frozen=True)
+class Units:
+    layout: Layout
+    scale: Scale
+    rounding: float  # of the scale, in units of the last place of a double
+    single: bool
+    from_logs: bool  # the integrand returns logarithms
+    log: bool  # and so does the result
+    log_ceiling: float | None = None  # bounds the weight of one hit, where that is known
+
+    def floor(self, estimate: Estimate) -> np.ndarray:
+        """The error that round-off leaves however many points are taken, in the estimate's unit."""
+        own, double = 2.0**-23 if self.single else 2.0**-52, 2.0**-52
+        relative = own * (1 if self.single else _ULPS) + double * self.rounding
+        if self.from_logs:  # a logarithm's rounding is relative to its size
+            alive = estimate.size > 0
+            log = np.where(alive, estimate.exponent, 0) + np.log2(np.where(alive, estimate.size, 1))
+            return (relative + own * abs(log) / 2) * estimate.size
+        return relative * estimate.size
+
+    def read(self, estimate: Estimate) -> "Reading":
+        return Reading(self, estimate, np.maximum(np.sqrt(estimate.variance), self.floor(estimate)))
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """`value` and `error` have an entry for each real output."""
+
+    units: Units
+    estimate: Estimate
+    spread: np.ndarray  # the error in the estimate's unit
+
+    def convert(self, values: np.ndarray) -> np.ndarray:
+        """Values in the estimate's unit, as the result reports them."""
+        scale = self.units.scale
+        own = self.estimate.exponent
+        exponent = np.where(own == NO_EXPONENT, 0, own) + scale.exponent
+        with np.errstate(all="ignore"):
+            if self.units.log:
+                return np.log(np.maximum(values * scale.fraction, 0)) + exponent * math.log(2)
+            return (
+                np.ldexp(
+                    values * scale.fraction,
+                    np.minimum(np.maximum(exponent, -9999), 9999).astype(int),
+                )
+                + 0.0
+            )
+
+    @cached_property
+    def value(self) -> np.ndarray:
+        return self.convert(self.estimate.value)
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        if not self.units.log:
+            return abs(self.convert(self.spread))
+        value = self.estimate.value
+        return np.divide(self.spread, value, out=np.full(len(value), np.inf), where=value > 0)
+
+    def covariance(self) -> np.ndarray | None:
+        """Between the numbers of the output; Hermitian if some are complex."""
+        layout, estimate, lines = self.units.layout, self.estimate, len(self.spread)
+        if lines > MAX_COVARIANCE:
+            return None
+        error = self.error
+        with np.errstate(all="ignore"):
+            if lines == 1:
+                return error[:, None] ** 2
+            a, b = factors(lines, len(estimate.covariance))
+            matrix = np.zeros((lines, lines))
+            matrix[a, b] = matrix[b, a] = np.nan_to_num(
+                estimate.covariance / self.spread[a] / self.spread[b]
+            )
+            np.fill_diagonal(matrix, 1)
+            matrix = np.where(matrix == 0, 0, matrix * error[:, None] * error)
+            if len(layout.starts) == lines:
+                return matrix
+            phase = np.full(lines, 1j)
+            phase[layout.starts] = 1
+            matrix = np.add.reduceat(matrix * np.outer(phase, phase.conj()), layout.starts, axis=0)
+            return np.add.reduceat(matrix, layout.starts, axis=1)
+
+    def shrink(self, rtol: float, atol: float) -> float:
+        """The tolerance over the error, for the output that is furthest from it."""
+        per_number = self.units.layout.per_number
+        spread, value = per_number(self.spread), per_number(self.estimate.value)
+        varying = spread > 0
+        if not varying.any():
+            return math.inf
+        with np.errstate(all="ignore"):
+            if self.units.log:  # the error of a logarithm is relative already
+                return float(((rtol + atol) * value / spread)[varying].min())
+            if len(value) < len(self.spread):  # a complex number's parts may differ in their units
+                ratio = (atol + rtol * per_number(self.value)) / per_number(self.error)
+            else:
+                ratio = rtol * value / spread + (atol / self.error if atol else 0)
+        return float(np.fmin.reduce(ratio[varying], initial=np.inf))
+
+    @property
+    def at_round_off(self) -> bool:
+        return bool((self.spread <= self.units.floor(self.estimate)).all())

@@ -1,0 +1,203 @@
+"""What an integration returns."""
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._util import tables
+from . import diagnostics
+from .estimate import Estimate
+from .notation import with_error
+from .reading import Reading
+
+if TYPE_CHECKING:
+    from .._engine.run import Run
+
+
+class Iteration(NamedTuple):
+    """One iteration of VEGAS on its own; for other methods, the estimate of one round."""
+
+    value: Any
+    error: Any
+    n_evals: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """An integral and its error. It unpacks as `value, error = result`.
+
+    Attributes
+    ----------
+    value, error
+        The estimate and one standard error, each with the structure that `f` returns. A complex
+        value has one real error, that of its distance from the truth.
+    covariance
+        A square matrix over the flattened outputs; None above 64 real numbers.
+    n_evals
+        Evaluations of `f`, training and resumed runs included.
+    converged
+        False if a tolerance was asked for and not met, or the run was interrupted.
+    chi2_dof, q_value
+        How well independent iterations agree; None where there are none.
+    iterations
+        An `Iteration` for each.
+    warnings
+        Reasons for doubt, each also raised as an `IntegrationWarning`.
+    method, backend, fused
+        What ran, and how.
+    seed
+        The integer that repeats the run.
+    seconds
+        Wall time, compiling included.
+    hit_fraction
+        The share of the estimate's samples at which `f` was not zero.
+    grid
+        After VEGAS, its bin edges in the unit cube, of shape (dim, bins + 1).
+    """
+
+    value: Any
+    error: Any
+    covariance: np.ndarray | None
+    n_evals: int
+    converged: bool
+    chi2_dof: float | None
+    q_value: float | None
+    iterations: tuple[Iteration, ...]
+    warnings: tuple[str, ...]
+    method: str
+    backend: str
+    fused: bool
+    seed: int
+    seconds: float
+    hit_fraction: float
+    grid: np.ndarray | None
+    _reading: Reading = field(kw_only=True)
+    _notes: tuple[str, ...] = field(default=(), kw_only=True)
+    _run: "Run | None" = field(default=None, kw_only=True)
+
+    @property
+    def efficiency(self) -> Any:
+        """1 / (seconds * error**2), which does not depend on n for a Monte Carlo method."""
+
+        def of(error: Any) -> Any:
+            with np.errstate(all="ignore"):
+                efficiency = 1 / (self.seconds * np.square(error))
+            return efficiency if np.ndim(error) else float(efficiency)
+
+        return (
+            {k: of(e) for k, e in self.error.items()}
+            if isinstance(self.error, dict)
+            else of(self.error)
+        )
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The ends of a Student-t confidence interval; for each part of a complex value."""
+        from scipy.special import stdtrit
+
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, as 0.95 does; got {level!r}")
+        reading = self._reading
+        estimate, units = reading.estimate, reading.units
+        reach = stdtrit(min(estimate.dof, 1e9), (1 + level) / 2) * reading.spread
+        ends = reading.convert(estimate.value - reach), reading.convert(estimate.value + reach)
+        low, high = np.minimum(*ends), np.maximum(*ends)
+        if units.log_ceiling is not None:
+            # With no hit in n trials, this is the chance that would have made that unlikely.
+            chance = -math.expm1(math.log((1 - level) / 2) / estimate.samples)
+            bound = units.log_ceiling + math.log(chance)
+            with np.errstate(over="ignore"):
+                high = np.where(estimate.nonzero == 0, bound if units.log else np.exp(bound), high)
+        return units.layout.values(low), units.layout.values(high)
+
+    def summary(self) -> str:
+        """A few lines on the result and how it was reached."""
+        how = f"{self.backend}, {'fused' if self.fused else 'batched'}"
+        rate = self.n_evals / max(self.seconds, 1e-9)
+        lines = [
+            f"value        {self}",
+            f"method       {self.method} on {how}; seed {self.seed}",
+            f"evaluations  {self.n_evals:,} in {self.seconds:.3g} s ({rate:.3g} per second)",
+            *(f"note         {note}" for note in self._notes),
+        ]
+        if self.chi2_dof is not None:
+            lines.append(f"agreement    chi2/dof = {self.chi2_dof:.2f}, Q = {self.q_value:.2g}")
+        if self.chi2_dof is not None or self.grid is not None:
+            lines += [
+                f"iteration {k:<3}{with_error(value, error)} from {n:,} evaluations"
+                for k, (value, error, n) in enumerate(self.iterations, 1)
+            ]
+        return "\n".join([*lines, *(f"warning      {text}" for text in self.warnings)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as JSON can hold them: arrays become lists, a complex number becomes
+        {"real": ..., "imag": ...}, and a number that is not finite becomes None."""
+        names = [name for name in self.__dataclass_fields__ if not name.startswith("_")]
+        return {name: as_json(getattr(self, name)) for name in [*names, "efficiency"]}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result, with all that is needed to resume it. `gpumc.load` reads it back."""
+        from .._files.archive import save
+
+        save(self, path)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.value, self.error))
+
+    def __str__(self) -> str:
+        return with_error(self.value, self.error)
+
+    def __repr__(self) -> str:
+        return f"<Result {self}, {self.method}, {self.n_evals:,} evaluations>"
+
+    def _repr_html_(self) -> str:
+        lines = self.summary().split("\n")
+        return tables.as_html([(line[:13].strip(), line[13:]) for line in lines], heading=False)
+
+
+def as_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Iteration):
+        value = value._asdict()
+    if isinstance(value, complex):
+        value = {"real": value.real, "imag": value.imag}
+    if isinstance(value, dict):
+        return {str(key): as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def result_of(
+    reading: Reading,
+    agreement: tuple[float, int] | None = None,
+    iterations: tuple[Estimate, ...] = (),
+    grid: np.ndarray | None = None,
+    **facts: object,
+) -> Result:
+    units, estimate = reading.units, reading.estimate
+
+    def shown(own: Reading) -> Iteration:
+        return Iteration(
+            units.layout.values(own.value), units.layout.errors(own.error), own.estimate.samples
+        )
+
+    value, error, _ = shown(reading)
+    return Result(
+        value=value,
+        error=error,
+        covariance=reading.covariance(),
+        chi2_dof=agreement[0] / agreement[1] if agreement else None,
+        q_value=diagnostics.q_value(*agreement) if agreement else None,
+        iterations=tuple(
+            shown(reading if part is estimate else units.read(part)) for part in iterations
+        ),
+        hit_fraction=float(estimate.nonzero.max() / max(estimate.samples, 1)),
+        grid=grid,
+        _reading=reading,
+        **facts,  # type: ignore[arg-type]
+    )

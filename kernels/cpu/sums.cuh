@@ -1,0 +1,218 @@
+// The CPU's reduction: adds tiles of values to a row's sums.
+#pragma once
+#include "cpu/tile.cuh"
+#include "shared/sums.cuh"
+
+#define EACH_WIDE_LANE(i) _Pragma("GCC unroll 8") for (int i = 0; i < WIDE_LANES; i++)
+
+INLINE double lane_sum(wide x) {
+  double sum = 0;
+  EACH_WIDE_LANE(i) sum += x[i];
+  return sum;
+}
+
+INLINE double lane_peak(wide x) {
+  double peak = x[0];
+  EACH_WIDE_LANE(i) peak = x[i] > peak ? x[i] : peak;
+  return peak;
+}
+
+INLINE void store_wide(double* p, wide x) { __builtin_memcpy(p, &x, sizeof x); }
+
+INLINE int total(const int* marks, int count) {
+  whole sums = {};
+  int i = 0, sum = 0;
+  for (; i + LANES <= count; i += LANES) sums += load_as<whole>(marks + i);
+  for (; i < count; i++) sum += marks[i];
+  EACH_LANE(lane) sum += sums[lane];
+  return sum;
+}
+
+// Each point's value, seen from the other point of its pair.
+INLINE wide partners(wide x) {
+  wide swapped;
+  EACH_WIDE_LANE(i) swapped[i] = x[i ^ 1];
+  return swapped;
+}
+
+// Calls body(i, live) on the vectors that cover `count` points. Buffers are padded for the last.
+template <class Body> INLINE void each_wide(int count, Body body) {
+  int i = 0;
+  for (; i + WIDE_LANES <= count; i += WIDE_LANES) body(i, true);
+  if (i == count) return;
+  wide numbers;
+  EACH_WIDE_LANE(lane) numbers[lane] = lane;
+  body(i, numbers < (double)(count - i));
+}
+
+class RowSums {
+  struct Output {
+    Sums<double> sums;
+    double exponent, pivot, highest_log;
+  };
+
+  const Plan& plan;
+  const Tile& tile;
+  Output* outputs;
+  double* deviations;  // [output][pitch], or one line when there are no cross products
+  Record record;
+  const Cell* cell;
+  scalar raised_logs[GPUMC_LOG ? MAX_TILE : 1];
+
+  // One output's values in the tile, times the Jacobian, but not yet scaled.
+  struct Values {
+    const scalar *y, *jacobian;
+    MEMBER wide operator[](int i) const {
+      return GPUMC_MAP == MAP_NONE ? load_wide(y + i) : load_wide(y + i) * load_wide(jacobian + i);
+    }
+  };
+
+  Values values(i64 k, int skip, int count, double exponent) {
+    const scalar* y = tile.y + k * tile.pitch + skip;
+    for (int i = 0; GPUMC_LOG && i < count; i += LANES)
+      store(raised_logs + i, raised(load(y + i), exponent));
+    return {GPUMC_LOG ? raised_logs : y, tile.jacobian + skip};
+  }
+
+  void add_output(i64 k, int skip, int count, bool first, double* line) {
+    Output& output = outputs[k];
+    const Values y = values(k, skip, count, output.exponent);
+    const double scale = scale_of(output.exponent);
+    if (first) output = {{}, output.exponent, y[0][0] * scale, NO_EXPONENT};
+    const double pivot = output.pivot;
+    if (GPUMC_LOG) {
+      wide highest = output.highest_log - wide{};
+      each_wide(count, [&](int i, auto live) __attribute__((always_inline)) {
+        wide log = load_wide(tile.y + k * tile.pitch + skip + i);
+        highest = wide_larger(live ? log : highest, highest);
+      });
+      output.highest_log = lane_peak(highest);
+    }
+    Sums<wide> sums = {};
+    wide square = {};
+    each_wide(count, [&](int i, auto live) __attribute__((always_inline)) {
+      wide d = add_value(sums, y[i], live, scale, pivot);
+      if (GPUMC_PAIRED) d -= partners(d);
+      square = square + d * d;
+      store_wide(line + i, d);
+    });
+    output.sums.total += lane_sum(sums.total);
+    output.sums.deviation += lane_sum(sums.deviation);
+    output.sums.nonzero += lane_sum(sums.nonzero);
+    output.sums.peak = lane_peak(wide_larger(sums.peak, output.sums.peak - wide{}));
+    record.product(k) += lane_sum(square);
+  }
+
+  void add_cross_products(int count) {
+    i64 p = plan.outputs;
+    for (i64 a = 0; a < plan.outputs; a++) {
+      for (i64 b = a + 1; b < plan.outputs; b++) {
+        const double *first = deviations + a * tile.pitch, *second = deviations + b * tile.pitch;
+        wide sum = {};
+        for (int i = 0; i < count; i += WIDE_LANES)
+          sum += load_wide(first + i) * load_wide(second + i);
+        record.product(p++) += lane_sum(sum);
+      }
+    }
+  }
+
+  // Count, sum and sum of squares: of the whole cell, then of its lower part along each axis.
+  void survey_halves(int skip, int count) {
+    double* out = &record.product(plan.products);
+    for (int part = 0; part < plan.survey_parts; part++) {
+      double v[MAX_TILE];
+      const Values y = values(plan.survey_first + part, skip, count, cell->exponent);
+      const double scale = scale_of(cell->exponent), centre = cell->centre[part];
+      wide all = {}, all_square = {};
+      each_wide(count, [&](int i, auto live) __attribute__((always_inline)) {
+        const wide own = live ? y[i] * scale - centre : wide{};
+        all += own, all_square += own * own;
+        store_wide(v + i, own);
+      });
+      out[0] += count, out[1] += lane_sum(all), out[2] += lane_sum(all_square), out += 3;
+      for (i64 axis = 0; axis < plan.dim; axis++, out += 3) {
+        const int* const marks = tile.marks + axis * tile.pitch + skip;
+        wide sum = {}, square = {};
+        for (int i = 0; i < count; i += WIDE_LANES) {
+          const wide below = load_wide(marks + i) * load_wide(v + i);
+          sum += below, square += below * below;
+        }
+        out[0] += total(marks, count), out[1] += lane_sum(sum), out[2] += lane_sum(square);
+      }
+    }
+  }
+
+  void survey_histogram(int skip, int count) {
+    double weights[MAX_TILE];
+    for (int part = 0; part < plan.survey_parts; part++) {
+      const Values y = values(plan.survey_first + part, skip, count, cell->exponent);
+      const double scale = scale_of(cell->exponent), factor = cell->weight;
+      for (int i = 0; i < count; i += WIDE_LANES) {
+        wide v = y[i] * scale;
+        if (GPUMC_SURVEY == SURVEY_VARIANCE) v -= partners(v);
+        wide weight = (GPUMC_SURVEY == SURVEY_BINS ? v : v * v) * factor +
+                      (part ? load_wide(weights + i) : wide{});
+        store_wide(weights + i, weight);
+      }
+    }
+    // Axes in the inner loop: neighbouring points often share a bin, and would queue for it.
+    typedef double Bin __attribute__((vector_size(16), aligned(8)));
+    const i64 dim = plan.histogram_axes, bins = plan.histogram_bins, pitch = tile.pitch;
+    for (int i = skip; GPUMC_SURVEY == SURVEY_BINS && i < skip + count; i++)
+      tile.marks[i] = tile.y[(plan.outputs - 1) * pitch + i];
+    for (int i = 0; i < count; i++) {
+      const int* mark = tile.marks + skip + i;
+      const Bin weight = {weights[i], cell->weight};
+      Bin* line = (Bin*)tile.histogram;
+#pragma GCC unroll 4
+      for (i64 axis = 0; axis < dim; axis++, line += bins, mark += pitch) line[*mark] += weight;
+    }
+  }
+
+ public:
+  RowSums(const Plan& plan, const Tile& tile)
+      : plan(plan), tile(tile), outputs((Output*)tile.sums),
+        deviations((double*)(outputs + plan.outputs)) {
+    for (i64 k = 0; k < plan.outputs; k++) outputs[k].exponent = 0;
+  }
+
+  // Sums one row. fetch(span, done) must put its values in the tile. A row whose values turn out
+  // to need another unit than the last row's is summed again.
+  template <class Fetch> void sum(i64 row_number, Fetch fetch) {
+    const Row row = plan.rows[row_number];
+    const bool cross = plan.products > plan.outputs;
+    record = record_of(plan, row_number);
+    cell = plan.cells + row.cell;
+    for (i64 i = 0; i < plan.record_size; i++) record.data[i] = 0;
+    for (bool surveying = true;; surveying = false) {
+      for (i64 p = 0; p < plan.products; p++) record.product(p) = 0;
+      for (u32 done = 0; done < row.count;) {
+        const Span span(row, done, tile.size);
+        fetch(span, done);
+        for (i64 k = 0; k < plan.outputs; k++)
+          add_output(k, span.skip, span.count, !done, deviations + (cross ? k * tile.pitch : 0));
+        if (cross) add_cross_products(span.count);
+        if (GPUMC_SURVEY == SURVEY_HALVES && surveying) survey_halves(span.skip, span.count);
+        if (GPUMC_HISTOGRAM && surveying) survey_histogram(span.skip, span.count);
+        done += span.count;
+      }
+      bool settled = true;
+      for (i64 k = 0; k < plan.outputs; k++) {
+        Output& own = outputs[k];
+        double exponent = exponent_for(own.sums.peak, own.highest_log, own.exponent);
+        settled &= exponent == own.exponent;
+        own.exponent = exponent;
+      }
+      if (settled || !surveying) break;
+    }
+    record.count() = row.count;
+    for (i64 a = 0, p = plan.outputs; a < plan.outputs; a++) {
+      const Output& own = outputs[a];
+      write_output(record, a, own.sums, row.count, own.exponent, own.pivot);
+      for (i64 b = a; b < (cross ? plan.outputs : a + 1); b++) {
+        double& product = record.product(b == a ? a : p++);
+        product = centred(product, own.sums.deviation, outputs[b].sums.deviation, row.count);
+      }
+    }
+  }
+};

@@ -1,0 +1,175 @@
+// The CPU's loop over points: fills a tile that stays in the first-level cache, one axis at a time.
+#pragma once
+#include "shared/linear.cuh"
+#include "shared/philox.cuh"
+#include "shared/place.cuh"
+
+constexpr int MAX_TILE = 256;
+constexpr int BLOCK = STRIDE;  // tiles start and end on multiples of this index
+
+// One thread's buffers, each of shape [rows][pitch].
+struct Tile {
+  scalar *x, *y, *jacobian, *scratch;
+  int* marks;
+  word* cursors;  // where a quasi-random sequence stands on each axis
+  double *sums, *histogram;
+  i64 size, pitch;
+};
+
+// A tile holds the indices [first, first + size), of which [first + skip, + count) are wanted.
+struct Span {
+  u64 first;
+  int skip, count, size;
+
+  Span(const Row& row, u32 done, i64 tile_size) {
+    u64 index = row.start + done;
+    skip = index % BLOCK;
+    first = index - skip;
+    count = row.count - done < tile_size - skip ? row.count - done : tile_size - skip;
+    size = (skip + count + BLOCK - 1) / BLOCK * BLOCK;
+  }
+};
+
+#if GPUMC_SEQUENCE == SEQUENCE_PHILOX
+
+struct Sequence {
+  Philox philox;
+  explicit Sequence(const Plan& plan) : philox(plan.key) {}
+
+  // The tile has room for a whole last group of axes.
+  void fill(const Plan& plan, const Cell& cell, Span span, scalar* x, i64 pitch, word*) {
+    philox.seek(cell.stream, span.first);
+    Philox::IndexPart parts[MAX_TILE / LANES];
+    for (int i = 0; i < span.size; i += LANES) parts[i / LANES] = philox.index_part(span.first + i);
+    for (i64 axis = 0, dim = plan.dim; axis < dim; axis += PHILOX_AXES, x += PHILOX_AXES * pitch) {
+      const Philox::GroupPart group = philox.group_part(axis / PHILOX_AXES);
+      const Philox::IndexPart* part = parts;
+      for (scalar* at = x; at < x + span.size; at += BLOCK, part += 2) {
+        word bits[2][PHILOX_AXES];
+        philox.finish<2>(part, group, bits);
+        UNROLL
+        for (int k = 0; k < PHILOX_AXES; k++) {
+          store(at + k * pitch, inside(bits[0][k]));
+          store(at + k * pitch + LANES, inside(bits[1][k]));
+        }
+      }
+    }
+  }
+};
+
+#elif GPUMC_SEQUENCE == SEQUENCE_HALTON
+
+#include "cpu/halton.cuh"
+
+struct Sequence {
+  const u64* tabulated = nullptr;  // the stream's table, from which the cursors were prepared
+  u64 next = 0;
+  explicit Sequence(const Plan&) {}
+
+  void fill(const Plan& plan, const Cell& cell, Span span, scalar* x, i64 pitch, word* memory) {
+    const u64* const table = plan.table + cell.stream * plan.dim * plan.table_pitch;
+    HaltonCursor* const cursors = (HaltonCursor*)memory;
+    u64* const periods = (u64*)(cursors + plan.dim);
+    for (i64 j = 0; j < plan.dim; j++, x += pitch) {
+      const u64* axis = table + j * plan.table_pitch;
+      if (GPUMC_TEXTBOOK) {
+        for (int i = 0; i < span.size; i++) x[i] = halton_textbook(axis, span.first + i);
+        continue;
+      }
+      if (table != tabulated)
+        cursors[j].prepare(axis, j < TABULATED_AXES ? periods + j * PERIOD_PITCH : nullptr);
+      if (table != tabulated || span.first != next) cursors[j].seek(axis, span.first);
+      cursors[j].fill(axis, x, span.size);
+    }
+    tabulated = table, next = span.first + span.size;
+  }
+};
+
+#else
+
+struct Sequence {
+  const Cell* last = nullptr;  // whose points the cursors continue, from the index `next`
+  u64 next = 0;
+  explicit Sequence(const Plan&) {}
+
+  static word seek(const u64* axis, u64 first, u64 salt, u32 number) {
+    word bits = word{} + linear_point(axis, first, salt, number);
+    UNROLL
+    for (int k = 0; 1 << k < LANES; k++)
+      bits = combine(bits, (word{} - (lane_numbers() >> k & 1)) & (digits)axis[1 + k]);
+    return bits;
+  }
+
+  void fill(const Plan& plan, const Cell& cell, Span span, scalar* x, i64 pitch, word* cursors) {
+    const int blocks = span.size / BLOCK;
+    int steps[MAX_TILE / BLOCK];
+    for (int k = 0; k < blocks; k++) steps[k] = linear_step_number(span.first + k * BLOCK);
+    const i64 dim = plan.dim, table_pitch = plan.table_pitch;
+    const u64* axis = plan.table + cell.stream * dim * table_pitch;
+    for (i64 j = 0; (&cell != last || span.first != next) && j < dim; j++)
+      cursors[j] = seek(axis + j * table_pitch, span.first, cell.salt, j);
+    last = &cell, next = span.first + span.size;
+    for (i64 j = 0; j < dim; j++, x += pitch, axis += table_pitch) {
+      const word second = word{} + (digits)axis[1 + lowest_bit(LANES)];
+      word bits = cursors[j];
+      for (i64 k = 0; k < blocks; k++) {
+        store(x + k * BLOCK, linear_coordinate(bits));
+        store(x + k * BLOCK + LANES, linear_coordinate(combine(bits, second)));
+        bits = linear_advance(axis, steps[k], bits);
+      }
+      cursors[j] = bits;
+    }
+  }
+};
+
+#endif
+
+// Takes the tile's points to the domain. Each step is a short loop of its own over one axis, which
+// keeps the axis's constants in registers.
+static void place_tile(const Plan& plan, u32 cell, Span span, const Tile& tile) {
+  const i64 size = span.size, dim = plan.dim, pitch = tile.pitch;
+  const int bins = plan.bins;
+  const scalar* const map = plan.map;
+  scalar* const jacobians = tile.jacobian;
+  const int own = plan.cells[cell].component;
+#if GPUMC_TWIN_MIXTURE
+  for (i64 i = 0; i < size; i += twin::LANES)
+    twin::store(jacobians + i, twin::into_mixture(map, bins, dim, own, tile.x + i, pitch));
+#elif GPUMC_MAP == MAP_MIXTURE
+  for (i64 i = 0; i < size; i += LANES)
+    store(jacobians + i, into_mixture(map, bins, dim, own, tile.x + i, pitch));
+#endif
+  word positions[MAX_TILE / LANES];
+  const u64 pair_width = plan.cells[cell].pair_width;
+  for (i64 i = 0; GPUMC_PAIRED && i < size; i += LANES)
+    positions[i / LANES] = pair_position(pair_width, lane_numbers() + (u32)(span.first + i));
+  for (i64 i = 0; GPUMC_MAPS_AXES && i < size; i += LANES) store(jacobians + i, splat(1));
+
+  for (i64 axis = 0; axis < dim; axis++) {
+    const Limits limits = plan.limits[axis];
+    if (!PLACED && limits.lower == 0 && limits.width == 1) continue;
+    const Side side = GPUMC_CELLS ? plan.sides[cell * dim + axis] : Side{};
+    scalar* const x = tile.x + axis * pitch;
+    int* const marks = tile.marks + (GPUMC_SURVEY == SURVEY_NONE ? 0 : axis * pitch);
+    for (i64 i = 0; GPUMC_PAIRED && side.strata > 1 && i < size; i += LANES)
+      store(x + i, into_stratum(side, load(x + i), positions[(u64)i / LANES]));
+    for (i64 i = 0; i < size; i += LANES) {
+      const real u = into_cell(side, bins, load(x + i), marks + i);
+      store(x + i, GPUMC_MAPS_AXES ? u : into_limits(limits, u));
+    }
+    for (i64 i = 0; GPUMC_MAPS_AXES && i < size; i += LANES) {
+      real jacobian = load(jacobians + i);
+      const real u = map_axis(map, bins, axis, load(x + i), marks + i, jacobian);
+      store(x + i, into_limits(limits, u));
+      store(jacobians + i, jacobian);
+    }
+  }
+  for (i64 i = 0; GPUMC_MAP == MAP_SMOOTH && i < size; i += LANES)
+    store(jacobians + i, larger(load(jacobians + i), -load(jacobians + i)));
+}
+
+static void fill_tile(const Plan& plan, Sequence& sequence, const Row& row, Span span,
+                      const Tile& tile) {
+  sequence.fill(plan, plan.cells[row.cell], span, tile.x, tile.pitch, tile.cursors);
+  place_tile(plan, row.cell, span, tile);
+}

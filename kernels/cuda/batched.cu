@@ -1,0 +1,157 @@
+// The kernels around a batched integrand. They work on slabs, arrays of shape [lines][size] that
+// hold the points of the rows [begin, begin + rows). Neighbouring lanes touch neighbouring
+// elements, so every access to a slab is coalesced.
+#include "cuda/points.cuh"
+#include "cuda/survey.cuh"
+
+struct Slab {
+  scalar *values, *jacobian;
+  int* marks;
+  i64 size, begin, rows;
+};
+
+INLINE i64 row_offset(const Plan& plan, const Slab& slab, const Row& row) {
+  return row.offset - plan.rows[slab.begin].offset;
+}
+
+// Elementwise: a warp writes one group of axes of one row. Points that have only the limits
+// ahead of them are finished here.
+extern "C" __global__ void draw(const Plan plan, const Slab slab) {
+  const u32 groups = (plan.dim + GROUP - 1) / GROUP, task = warp_number();
+  if (task >= slab.rows * groups) return;
+  const int group = task % groups;
+  const Row row = plan.rows[slab.begin + task / groups];
+  const Stream stream(plan, plan.dim, plan.cells[row.cell]);
+  scalar* x = slab.values + (i64)group * GROUP * slab.size + row_offset(plan, slab, row);
+  Walk walk(row);
+  Cursor cursor;
+  cursor.seek(stream, plan.cells[row.cell].salt, group, walk.first);
+  for (; walk.more(); walk.advance()) {
+    real u[GROUP];
+    cursor.draw(stream, group, walk.first, u);
+#pragma unroll
+    for (int k = 0; k < GROUP; k++) {
+      const int axis = group * GROUP + k;
+      if (walk.live() && axis < plan.dim)
+        x[k * slab.size + walk.done] = PLACED ? u[k] : into_limits(plan.limits[axis], u[k]);
+    }
+  }
+}
+
+// Elementwise: takes drawn points through their cell and the map.
+extern "C" __global__ void position(const Plan plan, const Slab slab) {
+  if (warp_number() >= slab.rows) return;
+  const Row row = plan.rows[slab.begin + warp_number()];
+  for (Walk walk(row); walk.more(); walk.advance()) {
+    const i64 at = row_offset(plan, slab, row) + walk.done;
+    if (!walk.live()) continue;
+    const real jacobian = place(plan, 0, plan.dim, row.cell, walk.index(),
+                                slab.values + at, slab.marks + at, slab.size);
+    if (GPUMC_MAP != MAP_NONE) slab.jacobian[at] = jacobian;
+  }
+}
+
+// One output over one row. With the values in memory, a first pass can find their unit.
+struct Line {
+  const scalar *y, *jacobians;
+  double exponent, scale, pivot;
+  Sums<double, int> sums;
+
+  MEMBER real jacobian(int i) const { return GPUMC_MAP == MAP_NONE ? 1 : jacobians[i]; }
+  MEMBER double value(int i) const { return (double)raised(y[i], exponent) * jacobian(i); }
+  MEMBER double survey(const Cell& cell, int i) const { return surveyed(cell, y[i], jacobian(i)); }
+
+  MEMBER Line(const Plan& plan, const Slab& slab, const Row& row, i64 k)
+      : y(slab.values + k * slab.size + row_offset(plan, slab, row)),
+        jacobians(slab.jacobian + row_offset(plan, slab, row)), exponent(0), sums{} {}
+
+  MEMBER void find_unit(int count) {
+    double top = GPUMC_LOG ? NO_EXPONENT : 0;
+    for (int i = lane(); i < count; i += LANES) top = fmax(top, GPUMC_LOG ? y[i] : fabs(value(i)));
+    top = lane_peak(top);
+    exponent = exponent_for(top, top, 0);
+    scale = scale_of(exponent);
+    pivot = value(0) * scale;
+  }
+
+  MEMBER double add(int i, int count) {
+    double d = add_value(sums, value(i < count ? i : 0), i < count, scale, pivot);
+    return GPUMC_PAIRED ? d - partners(d) : d;
+  }
+};
+
+// A warp sums one product over one row; the warp of a square writes the output's other sums too.
+extern "C" __global__ void tally(const Plan plan, const Slab slab) {
+  if (warp_number() >= slab.rows * plan.products) return;
+  const u32 task = warp_number(), p = task % (u32)plan.products;
+  const i64 number = slab.begin + task / (u32)plan.products;
+  const Row row = plan.rows[number];
+  const int count = row.count;
+  int a, b;
+  factors_of(p, plan.outputs, a, b);
+  Line first(plan, slab, row, a), second(plan, slab, row, b);
+  first.find_unit(count);
+  if (a != b) second.find_unit(count);
+  double product = 0;
+  for (int i = lane(); i - lane() < count; i += LANES) {
+    const double d = first.add(i, count);
+    product = fma(d, a == b ? d : second.add(i, count), product);
+  }
+  product = lane_sum(product);
+  reduce(first.sums);
+  const double other = a == b ? first.sums.deviation : lane_sum(second.sums.deviation);
+  first.sums.peak = lane_peak(first.sums.peak);
+  if (lane() != 0) return;
+  const Record record = record_of(plan, number);
+  record.product(p) = centred(product, first.sums.deviation, other, count);
+  if (a == b) write_output(record, a, first.sums, count, first.exponent, first.pivot);
+  if (p == 0) record.count() = count;
+}
+
+#if GPUMC_SURVEY == SURVEY_HALVES
+
+// A warp surveys one row for one part of the output, whole or along one axis.
+extern "C" __global__ void survey(const Plan plan, const Slab slab, double*) {
+  const u32 halves = plan.survey_parts * (plan.dim + 1), task = warp_number();
+  if (task >= slab.rows * halves) return;
+  const int h = task % halves, part = h > plan.dim, axis = h - part * (plan.dim + 1) - 1;
+  const i64 number = slab.begin + task / halves;
+  const Row row = plan.rows[number];
+  const Cell& cell = plan.cells[row.cell];
+  const Line line(plan, slab, row, plan.survey_first + part);
+  const int* marks = slab.marks + row_offset(plan, slab, row);
+  Half half = {};
+  for (int i = lane(); i < row.count; i += LANES)
+    half.add(line.survey(cell, i) - cell.centre[part], axis < 0 || marks[axis * slab.size + i]);
+  half.write(&record_of(plan, number).product(plan.products + 3 * h));
+}
+
+#elif GPUMC_HISTOGRAM
+
+// Warp w adds the rows w, w + warps, ... of the whole batch to its histogram, carrying on from
+// the slab before, so that the sums do not depend on how memory cut the batch into slabs.
+extern "C" __global__ void survey(const Plan plan, const Slab slab, double* histograms) {
+  Histogram histogram(plan, histograms, slab.begin > 0);
+  const int warps = warp_count(),
+            turn = ((int)warp_number() - (int)slab.begin % warps + warps) % warps;
+  for (i64 number = slab.begin + turn; number < slab.begin + slab.rows; number += warps) {
+    const Row row = plan.rows[number];
+    const Cell& cell = plan.cells[row.cell];
+    for (int i = lane(); i - lane() < row.count; i += LANES) {
+      const int at = i < row.count ? i : 0;
+      double square = 0;
+      for (int part = 0; part < plan.survey_parts; part++) {
+        const Line line(plan, slab, row, plan.survey_first + part);
+        square += histogram_square(line.survey(cell, at), i < row.count);
+      }
+      const int bin =
+          GPUMC_SURVEY == SURVEY_BINS ? Line(plan, slab, row, plan.outputs - 1).y[at] : 0;
+      const int* marks = slab.marks + row_offset(plan, slab, row) + at;
+      histogram.add(square, i < row.count ? cell.weight : 0,
+                    GPUMC_SURVEY == SURVEY_BINS ? &bin : marks, slab.size, plan.histogram_axes);
+    }
+  }
+  histogram.finish();
+}
+
+#endif

@@ -1,0 +1,74 @@
+// The operations of a traced integrand, with NumPy's semantics. Booleans are the numbers 0 and 1.
+#pragma once
+#include "shared/lanes.cuh"
+
+#if GPUMC_CUDA
+#include "cuda/maths.cuh"
+#else
+#include "cpu/maths.cuh"
+#include "cpu/bessel.cuh"
+#endif
+#include "shared/special.cuh"
+
+constexpr digits SIGN_BIT = (digits)1 << (WORD_BITS - 1);
+
+#define GPUMC_COMPARISON(name, operator) \
+  INLINE real op_##name(real a, real b) { return choose(a operator b, splat(1), splat(0)); }
+GPUMC_COMPARISON(less, <)
+GPUMC_COMPARISON(less_equal, <=)
+GPUMC_COMPARISON(equal, ==)
+GPUMC_COMPARISON(not_equal, !=)
+
+INLINE real op_copy(real a) { return a; }
+INLINE real op_add(real a, real b) { return a + b; }
+INLINE real op_subtract(real a, real b) { return a - b; }
+INLINE real op_multiply(real a, real b) { return a * b; }
+INLINE real op_divide(real a, real b) { return a / b; }
+INLINE real op_negative(real a) { return -a; }
+INLINE real op_square(real a) { return a * a; }
+INLINE real op_sqrt(real a) { return square_root(a); }
+INLINE real op_floor(real a) { return round_down(a); }
+INLINE real op_absolute(real a) { return from_bits(to_bits(a) & ~SIGN_BIT); }
+INLINE real op_where(real test, real a, real b) { return choose(test != 0, a, b); }
+INLINE real op_maximum(real a, real b) { return choose((a >= b) | (a != a), a, b); }
+INLINE real op_minimum(real a, real b) { return choose((a <= b) | (a != a), a, b); }
+
+INLINE real op_copysign(real a, real b) {
+  return from_bits((to_bits(a) & ~SIGN_BIT) | (to_bits(b) & SIGN_BIT));
+}
+
+INLINE real op_rint(real a) {
+  constexpr scalar whole_from = GPUMC_SINGLE ? 0x1p23 : 0x1p52;
+  real size = op_absolute(a);
+  return choose(size < whole_from, op_copysign((size + whole_from) - whole_from, a), a);
+}
+
+// A power whose exponent is the same in every lane and a whole number.
+INLINE real op_whole_power(real a, real b) {
+  const scalar exponent = first_lane(b);
+  real power = splat(1);
+  for (int n = exponent < 0 ? -exponent : exponent; n; n >>= 1) {
+    if (n & 1) power = power * a;
+    if (n > 1) a = a * a;
+  }
+  return exponent < 0 ? 1 / power : power;
+}
+
+// A power whose exponent is the same in every lane. The choice is made at run time, so that a
+// sweep over the exponent compiles once.
+INLINE real op_constant_power(real a, real b) {
+  const scalar exponent = first_lane(b);
+  if (exponent == (scalar)0.5) return square_root(a);
+  if (exponent >= -16 && exponent <= 16 && exponent == (int)exponent) return op_whole_power(a, b);
+  return op_pow(a, b);
+}
+
+// table[index], where an index that is out of range or NaN reads the nearest end or the first.
+INLINE real op_take(real index, const scalar* table, int size) {
+  auto read = [=](native own) {
+    int place[OWN_LANES];
+    store_whole(place, to_whole(clamp(own, 0, size - 1)));
+    return gather<1>(table, place);
+  };
+  return each_vector(read, index);
+}
