@@ -3,19 +3,29 @@ PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv
 PIP := -m pip install --quiet --disable-pip-version-check --no-compile
-# Two test processes already fill two cores.
+# The test processes already fill the cores.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-host test-device lint wheel-test bench
+.PHONY: demo quick test test-host test-kernels test-device lint wheel-test field bench
 
 demo: $(DEMO)/.installed
 	$(DEMO)/bin/gpumc integrate "1 / (1 - cos(x)*cos(y)*cos(z)) / pi^3" x=0:pi y=0:pi z=0:pi -n 1e8
 
+# For use between commits. It keeps its compiled kernels from one run to the next.
+quick: $(DEV)/.installed
+	$(DEV)/bin/ruff check .
+	GPUMC_TEST_CACHE=$(CURDIR)/$(DEV)/kernels $(DEV)/bin/python -m pytest -q -n 2 -m "not slow"
+
+# Three processes, which share what they compile.
 test: $(DEV)/.installed
-	$(MAKE) -j2 --output-sync=target test-host test-device
+	cache=$$(mktemp -d); trap 'rm -rf $$cache' EXIT; \
+	GPUMC_TEST_CACHE=$$cache $(MAKE) -j3 --output-sync=target test-host test-kernels test-device
 
 test-host: $(DEV)/.installed
-	$(DEV)/bin/python -m pytest -q --doctest-modules --ignore tests/installed.py gpumc tests
+	$(DEV)/bin/python -m pytest -q --ignore tests/test_cuda_kernels.py
+
+test-kernels: $(DEV)/.installed
+	$(DEV)/bin/python -m pytest -q tests/test_cuda_kernels.py
 
 test-device: $(DEV)/.installed
 	$(DEV)/bin/python -m pytest -q --device
@@ -31,6 +41,9 @@ wheel-test: $(DEV)/.installed
 	$(DEV)/bin/python -m build --no-isolation --outdir $$away . > /dev/null; \
 	$(DEV)/bin/python $(PIP) --no-deps --target $$away/site $$away/*.whl; \
 	cd $$away; PYTHONPATH=site $(CURDIR)/$(DEV)/bin/python $(CURDIR)/tests/installed.py site
+
+field: $(DEV)/.installed
+	$(DEV)/bin/python benchmarks/field.py
 
 bench: $(DEV)/.installed
 	$(DEV)/bin/python $(PIP) -e ".[bench]"

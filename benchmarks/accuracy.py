@@ -76,10 +76,14 @@ def errors(seeds: int, recorded: dict) -> None:
         row("geometric mean", "", "", "", "", geometric_mean(gains), "", "")
 
 
+def percentages(held: float, warned: float, runs: int) -> str:
+    return f"{100 * held / max(runs - warned, 1e-9):.1f} ({100 * warned / runs:.1f})"
+
+
 def coverage(seeds: int, problems: list[Problem]) -> None:
     settings = {"2^14": {"n": 2**14}, "rtol=1e-3": {"rtol": 1e-3}, "2^20": {"n": N}}
     table(
-        f"Percent of {seeds} runs whose 95% interval held or that warned (that warned)",
+        f"Percent held by the 95% interval, of runs with no warning (percent of {seeds} warned)",
         "problem",
         *settings,
         "error bar / RMS at 2^20",
@@ -92,12 +96,12 @@ def coverage(seeds: int, problems: list[Problem]) -> None:
                 [low <= p.exact <= high for low, high in (r.interval() for r in results)]
             )
             warned = np.array([bool(r.warnings) for r in results])
-            shares.append((100 * (held | warned).mean(), 100 * warned.mean()))
+            shares.append(((held & ~warned).sum(), warned.sum()))
         bar = np.median([r.error for r in results]) / abs(p.exact) / rms(p, results)
-        row(p.name, *("{:.1f} ({:.1f})".format(*own) for own in shares[-3:]), bar)
+        row(p.name, *(percentages(*counts, seeds) for counts in shares[-3:]), bar)
     row(
         "pooled",
-        *("{:.1f} ({:.1f})".format(*own) for own in np.reshape(shares, (-1, 3, 2)).mean(axis=0)),
+        *(percentages(*counts, seeds) for counts in np.reshape(shares, (-1, 3, 2)).mean(axis=0)),
         "",
     )
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from unittest.mock import patch
 
@@ -19,7 +20,8 @@ def hardware(backend: str = "cpu") -> str:
     name = next(
         (line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine()
     )
-    packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "scipy", "vegas"))
+    present = filter(find_spec, ("numpy", "scipy", "vegas"))
+    packages = ", ".join(f"{package} {version(package)}" for package in present)
     name += f"; {cuda_launch.describe()}" if backend == "cuda" else ""
     return (
         f"{name}; {cpu.describe().partition(';')[0]}; Python {platform.python_version()}, "

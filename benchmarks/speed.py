@@ -117,26 +117,26 @@ def rates(backend: str) -> None:
     )
     for name in found[GAUSSIAN.name]:
         row(name, *(1e-6 / own[name] for own in found.values()))
-    table("Ratios of those", "", *heading, "geometric mean", "target")
-    for own, peer, target in (
-        ("plain", "GSL plain", 16),
-        ("MISER", "GSL MISER", 10),
-        ("VEGAS", "GSL VEGAS", 10),
-        ("Sobol", "SciPy Sobol", 40),
-        ("Halton", "SciPy Halton", 40),
-        ("plain, batched", "NumPy loop", 1),
-        ("VEGAS, batched", "vegas package", 3),
-        ("VEGAS on numpy", "vegas package", 1),
-        ("Sobol on numpy", "SciPy Sobol", 1),
-        ("plain", "plain, one thread", 1.8),
-        ("plain, float32", "plain", 1.6),
-        (LIMIT, "GSL plain", ""),
-        ("plain", LIMIT, ""),
-        ("MISER", LIMIT, ""),
-        ("VEGAS", LIMIT, ""),
+    table("Ratios of those", "", *heading, "geometric mean")
+    for own, peer in (
+        ("plain", "GSL plain"),
+        ("MISER", "GSL MISER"),
+        ("VEGAS", "GSL VEGAS"),
+        ("Sobol", "SciPy Sobol"),
+        ("Halton", "SciPy Halton"),
+        ("plain, batched", "NumPy loop"),
+        ("VEGAS, batched", "vegas package"),
+        ("VEGAS on numpy", "vegas package"),
+        ("Sobol on numpy", "SciPy Sobol"),
+        ("plain", "plain, one thread"),
+        ("plain, float32", "plain"),
+        (LIMIT, "GSL plain"),
+        ("plain", LIMIT),
+        ("MISER", LIMIT),
+        ("VEGAS", LIMIT),
     ):
         ratios = [times[peer] / times[own] for times in found.values()]
-        row(f"{own} / {peer}", *ratios, geometric_mean(ratios), target)
+        row(f"{own} / {peer}", *ratios, geometric_mean(ratios))
 
 
 def in_new_process(code: str, **variables: str) -> float:
@@ -328,14 +328,13 @@ def studies(backend: str) -> None:
         },
         3,
     )
-    table("Studies", "job", "against", "times as fast", "target")
-    row("10-D Bessel integral", "a tiled NumPy loop", found["bessel by hand"] / found["bessel"], 5)
-    row("10-D sum", "a tiled NumPy loop", found["sum by hand"] / found["sum"], 5)
+    table("Studies", "job", "against", "times as fast")
+    row("10-D Bessel integral", "a tiled NumPy loop", found["bessel by hand"] / found["bessel"])
+    row("10-D sum", "a tiled NumPy loop", found["sum by hand"] / found["sum"])
     row(
         "scan of 1,000 values at 1e4 points",
         "a loop over qmc_quad",
         10 * found["scan by hand"] / found["scan"],
-        20,
     )
     both = gpumc.compare(
         lambda x: np.sqrt(1 - x[0] ** 2),
@@ -348,7 +347,6 @@ def studies(backend: str) -> None:
         "efficiency of plain on sqrt(1 - x^2)",
         "hit-or-miss",
         both["plain"].efficiency / both["hit_or_miss"].efficiency,
-        1,
     )
     bins = {
         str(k): partial(
@@ -365,7 +363,7 @@ def studies(backend: str) -> None:
         for k in (10, 10_000)
     }
     found = seconds(bins, 3)
-    row("histogram with 10,000 bins", "10 bins", found["10"] / found["10000"], "")
+    row("histogram with 10,000 bins", "10 bins", found["10"] / found["10000"])
 
 
 def main() -> None:

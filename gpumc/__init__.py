@@ -21,11 +21,11 @@ if _TYPE_CHECKING:
     from ._api.events import Events, sample
     from ._api.histogram import Histogram, histogram
     from ._api.integration import expect, integrate
+    from ._api.load import load
     from ._api.points import points
     from ._api.scan import scan
     from ._api.sphere import hypersphere_volume, hypersphere_volume_exact
     from ._backends.base import BackendError
-    from ._files.archive import load
     from ._methods.auto.controller import Auto
     from ._methods.miser import Miser
     from ._methods.plain import HitOrMiss
@@ -68,11 +68,11 @@ _MODULES = {
     "_api.events": "Events sample",
     "_api.histogram": "Histogram histogram",
     "_api.integration": "expect integrate",
+    "_api.load": "load",
     "_api.points": "points",
     "_api.scan": "scan",
     "_api.sphere": "hypersphere_volume hypersphere_volume_exact",
     "_backends.base": "BackendError",
-    "_files.archive": "load",
     "_methods.auto.controller": "Auto",
     "_methods.miser": "Miser",
     "_methods.plain": "HitOrMiss",

@@ -1,4 +1,4 @@
-"""The tests run in two processes. `pytest` covers the host's backends. `pytest --device` runs every
+"""`pytest` covers the host's backends. `pytest --device` runs every
 test that takes `way` or `backend` on CUDA instead: on a GPU if there is one, else on the emulator.
 """
 
@@ -30,6 +30,7 @@ def has_gpu():
 def pytest_configure(config):
     config.addinivalue_line("markers", "device: runs only with --device")
     config.addinivalue_line("markers", "host: takes a backend, but is too slow to emulate")
+    config.addinivalue_line("markers", "slow: left out of `make quick`")
     config.cache_directory = tempfile.TemporaryDirectory()
     os.environ["GPUMC_CACHE_DIR"] = os.environ.get("GPUMC_TEST_CACHE", config.cache_directory.name)
     os.environ.pop("GPUMC_BACKEND", None)

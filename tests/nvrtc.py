@@ -13,6 +13,8 @@ import numpy as np
 
 import gpumc
 from gpumc._backends import cuda, cuda_launch, numpy_backend
+from gpumc._backends.plan import variant
+from gpumc._tracing.program import Program
 from gpumc._tracing.trace import trace
 
 # `make` puts CUDA 12's wheels here, out of CuPy's sight.
@@ -79,18 +81,24 @@ def compile_for(source, architecture, major=13):
     return compiled
 
 
+def program_of(problem):
+    x = problem.interior_points(32)
+    return Program.of(trace(problem.flat, x), x.dtype)
+
+
 def kernels_of(call):
-    """The CUDA sources that `call(backend)` needs, found by running it on NumPy: by kind, the
-    fused, batched and merging ones, in order of first use."""
-    found = {"fused": {}, "batched": {}, "merge": {}}
+    """The CUDA sources that `call(backend)` needs, found by running it on NumPy: by kind, in
+    order of first use."""
+    found = {"fused": {}, "sample": {}, "tally": {}, "merge": {}}
     run = numpy_backend.NumpyRunner.run
 
     def recording(self, batch, tick):
         problem = self.problem
-        macros = cuda.batched_macros(batch, problem.single, problem.log and batch.kept is None)
-        found["batched"][cuda_launch.source("cuda/batched.cu", macros)] = None
+        found["sample"][cuda_launch.source("cuda/sample.cu", variant(batch, problem.single))] = None
         if batch.kept is None:
-            program = trace(problem.flat, problem.interior_points(16))
+            macros = cuda.tally_macros(batch, problem.single, problem.log)
+            found["tally"][cuda_launch.source("cuda/tally.cu", macros)] = None
+            program = program_of(problem)
             macros = cuda.fused_macros(batch, problem, program)
             found["fused"][cuda_launch.source("cuda/fused.cu", macros, program.code.source)] = None
             found["merge"][cuda_launch.source("cuda/merge.cu", cuda.merge_macros(batch))] = None
@@ -101,6 +109,7 @@ def kernels_of(call):
         call("numpy")
     finally:
         numpy_backend.NumpyRunner.run = run
+    assert all(found.values())
     return {kind: list(sources) for kind, sources in found.items()}
 
 

@@ -1,10 +1,13 @@
 """What several test modules share."""
 
+import io
+import json
 import math
 import os
 import subprocess
 import sys
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -92,3 +95,24 @@ def python(code, **changes):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def rewritten(data, change):
+    """The bytes of a saved file, with `change` applied to its JSON."""
+    out = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(out, "w") as new:
+        for name in old.namelist():
+            new.writestr(
+                name,
+                json.dumps(change(json.loads(old.read(name))))
+                if name.endswith("json")
+                else old.read(name),
+            )
+    return out.getvalue()
+
+
+def approx(expected, rel=None, abs=0):
+    """Without pytest's absolute allowance of 1e-12, within which any small number passes."""
+    import pytest  # here, because the tests' own processes import this module too
+
+    return pytest.approx(expected, rel=1e-6 * (not abs) if rel is None else rel, abs=abs)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import PEAK_1D, SAMPLING, assert_close, bits, cube, integrate, peak, python
+from support import PEAK_1D, SAMPLING, approx, assert_close, bits, cube, integrate, peak, python
 
 import gpumc
 from gpumc._results.notation import with_error
@@ -57,7 +57,7 @@ def test_extending_reuses_every_point(method):
     )
     x = np.concatenate(seen, axis=1)
     assert len(result.iterations) > 1 and len(np.unique(x[0])) == x.shape[1] == result.n_evals
-    assert result.value == pytest.approx(peak(x).mean(), rel=1e-12)
+    assert result.value == approx(peak(x).mean(), rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,8 @@ def test_resume_adds_evaluations(method):
     first = integrate(peak, cube(3), method=method, backend="numpy")
     before = bits(first)
     second = integrate(peak, cube(3), resume=first, n=3 * 2**14, backend="cpu")
-    assert (bits(first) == before and second.method == first.method) or method == "auto"
+    assert bits(first) == before and second.iterations[: len(first.iterations)] == first.iterations
+    assert second.method == first.method and second.seed == first.seed
     assert 0.9 * 3 * 2**14 <= second.n_evals - first.n_evals <= 3 * 2**14
     assert second.error < first.error
     assert_close(second, PEAK_1D**3)
@@ -125,7 +126,7 @@ def test_covariance():
     expected = np.array([[1, 1, -1], [1, 2, -1], [-1, -1, 1]]) / 12 / 2**16
     np.testing.assert_allclose(result.covariance, expected, rtol=0.03)
     z = integrate(lambda x: x[0] * (1 + 1j), cube(1), method="plain")
-    assert isinstance(z.value, complex) and z.covariance.item() == pytest.approx(z.error**2)
+    assert isinstance(z.value, complex) and z.covariance.item() == approx(z.error**2)
     low, high = z.interval()
     assert low.real < 0.5 < high.real and low.imag < 0.5 < high.imag
 
@@ -133,8 +134,8 @@ def test_covariance():
 def test_result():
     result = integrate(peak, cube(2), method="sobol")
     assert type(result.value) is type(result.error) is float
-    assert result.interval()[1] - result.value == pytest.approx(2.364624 * result.error)  # t with 7
-    assert result.efficiency == pytest.approx(1 / (result.seconds * result.error**2))
+    assert result.interval()[1] - result.value == approx(2.364624 * result.error)  # t with 7
+    assert result.efficiency == approx(1 / (result.seconds * result.error**2))
     assert bits(pickle.loads(pickle.dumps(result))) == bits(result)
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.value = 1

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import environment
+from support import approx, environment
 
 import gpumc
 from gpumc._cli import expression, selftest
@@ -52,7 +52,7 @@ def run(capsys):
     ],
 )
 def test_expressions_as_people_type_them(text, value):
-    assert expression.parse(text, VARIABLES)(np.array([[3.0], [2.0]])) == pytest.approx(value)
+    assert expression.parse(text, VARIABLES)(np.array([[3.0], [2.0]])) == approx(value)
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_a_function_from_a_file(run, tmp_path):
 def test_a_file_as_windows_saves_it(run, tmp_path, encoding):
     (tmp_path / "MODEL.PY").write_text("# é\r\ndef f(x):\r\n    return 3 * x[0]\r\n", encoding)
     status, out, _ = run(f"integrate {tmp_path}/MODEL.PY x=0:1 -n 1e4 --json")
-    assert status == 0 and json.loads(out)["value"] == pytest.approx(1.5, abs=1e-3)
+    assert status == 0 and json.loads(out)["value"] == approx(1.5, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -203,7 +203,7 @@ def test_sphere(run, tmp_path):
     rows = json.loads(run("sphere 2:4 -n 2000 --seed 1 --json")[1])
     table = list(csv.DictReader(run("sphere 2:4 -n 2000 --seed 1 --csv")[1].splitlines()))
     assert [float(row["estimate"]) for row in table] == [row["estimate"] for row in rows]
-    assert rows[0]["exact"] == pytest.approx(math.pi) and all(abs(row["pull"]) < 5 for row in rows)
+    assert rows[0]["exact"] == approx(math.pi) and all(abs(row["pull"]) < 5 for row in rows)
 
 
 def test_compare(run, tmp_path):
@@ -282,7 +282,7 @@ def test_ctrl_c_prints_the_estimate(tmp_path):
         process.send_signal(signal.SIGINT)
         out, err = process.communicate(timeout=60)
     assert process.returncode == 130 and err == b"gpumc: interrupted\n"
-    assert json.loads(out)["value"] == gpumc.load(path).value == pytest.approx(0.5, abs=1e-3)
+    assert json.loads(out)["value"] == gpumc.load(path).value == approx(0.5, abs=1e-3)
 
 
 @pytest.mark.filterwarnings(

@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 from scipy import special
-from support import assert_close, cube, integrate, peak, python
+from support import approx, assert_close, cube, integrate, peak, python
 
 import gpumc
 from gpumc._backends import compiler, sources
@@ -60,7 +60,7 @@ def test_other_compilers_and_vector_widths(cxx, flags, monkeypatch):
             integrate(assorted, cube(3), method=method, dtype=dtype, backend=b)
             for b in ("cpu", "numpy")
         )
-        assert ours.fused and ours.value == pytest.approx(
+        assert ours.fused and ours.value == approx(
             reference.value, rel=1e-10 if dtype is float else 1e-5
         )
 
@@ -85,7 +85,7 @@ def test_the_kernels_compile_for_processors_that_we_cannot_run(command, single):
         "TEXTBOOK": 0,
         "CELLS": 1,
         "PAIRED": 1,
-        "MAP": 1,
+        "MAPS": "grid smooth",
         "SURVEY": 2,
         "TWIN": 1,
     }

@@ -13,7 +13,7 @@ from support import cube, integrate, quietly
 import gpumc
 from gpumc._backends import cuda, cuda_launch
 from gpumc._tracing.printer import Code
-from gpumc._tracing.trace import Program
+from gpumc._tracing.program import Program
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpumc.IntegrationWarning")
 ARCHITECTURES = 75, 80, 90, 100, 120
@@ -105,7 +105,6 @@ def test_studies_and_logarithms_compile():
 
 def test_single_precision_leaves_no_double_in_the_integrand():
     from gpumc._api.options import prepare, weighted_axes
-    from gpumc._tracing.trace import trace
 
     def f(x):
         return (
@@ -116,7 +115,7 @@ def test_single_precision_leaves_no_double_in_the_integrand():
 
     densities = [stats.expon(), stats.norm(), stats.gamma(2), None]
     problem, _ = prepare(f, *weighted_axes([(0, np.inf)] * 4, densities), dtype=np.float32)
-    code = trace(problem.flat, problem.interior_points(16)).code
+    code = nvrtc.program_of(problem).code
     source = cuda_launch.source(
         "cuda/evaluate.cu", (("SINGLE", 1), ("SCRATCH", code.scratch)), code.source
     )

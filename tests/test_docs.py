@@ -1,5 +1,6 @@
 """Every example in the README and the manual runs, but for those marked as needing more."""
 
+import doctest
 import re
 import shlex
 import warnings
@@ -13,6 +14,11 @@ from gpumc._cli.main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.filterwarnings(
@@ -29,10 +35,26 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         for line in code.splitlines() if language == "sh" and not skipped else ():
             assert not line.startswith("gpumc ") or main(shlex.split(line, comments=True)[1:]) == 0
     pyplot.close("all")
-    links = re.findall(r"\]\(([\w/.-]+)(?:#[\w-]+)?\)", text)
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for link, anchor in re.findall(r"\]\(([\w/.-]*)(?:#([\w-]+))?\)", text):
+        target = page.parent / link if link else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), (link, anchor)
 
 
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs/reference.md").read_text()
     assert [name for name in (*gpumc.__all__, *gpumc.plot.__all__) if f"`{name}" not in text] == []
+
+
+def test_the_examples_in_the_docstrings():
+    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder(recurse=False)
+    for name, thing in {"gpumc": gpumc, **{k: getattr(gpumc, k) for k in gpumc.__all__}}.items():
+        for example in finder.find(thing, name, globs={}):
+            runner.run(example)
+    assert runner.failures == 0 and runner.tries > 25
+
+
+def test_the_source_cites_only_files_that_exist():
+    sources = [*(ROOT / "gpumc").rglob("*.py"), *(ROOT / "kernels").rglob("*.c*"), *PAGES]
+    text = "".join(path.read_text() for path in sources)
+    cited = set(re.findall(r"\b(?:docs|kernels|gpumc|tests|tools)/[\w/]+\.\w+", text))
+    assert len(cited) > 20 and [name for name in cited if not (ROOT / name).exists()] == []

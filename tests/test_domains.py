@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import special, stats
-from support import SAMPLING, assert_close, cube, integrate, quietly
+from support import SAMPLING, approx, assert_close, cube, integrate, quietly
 
 import gpumc
 from gpumc import Integers
@@ -95,7 +95,7 @@ def test_exact_values(f, domain, density, exact):
 )
 def test_the_variance_of_each_density(density, variance):
     result = integrate(damped, [HALF], density=density, method="plain", n=4e6, backend="cpu")
-    assert result.error**2 * result.n_evals == pytest.approx(variance, rel=0.02)
+    assert result.error**2 * result.n_evals == approx(variance, rel=0.02)
 
 
 MIXED = [
@@ -130,7 +130,7 @@ def test_every_kind_of_axis_at_once(method, way):
     options = {"density": DENSITIES, "where": lambda x: x[7] < 1.5, "method": method}
     result = integrate(on_mixed, MIXED, **options, **way)
     assert_close(result, -math.sqrt(math.pi) * 10 * math.e / 12)
-    assert result.value == pytest.approx(
+    assert result.value == approx(
         integrate(on_mixed, MIXED, backend="numpy", **options).value, rel=1e-9
     )
     assert "on the host" not in result.summary()
@@ -172,7 +172,7 @@ def test_functions_of_one_point():
         [(0, 1), (0, lambda x: math.exp(x[0]))],
         **options,
     )
-    assert result.value["a"] == pytest.approx(math.sin(1), abs=5 * result.error["a"])
+    assert result.value["a"] == approx(math.sin(1), abs=5 * result.error["a"])
 
 
 CONTINUOUS = [
@@ -216,7 +216,7 @@ def test_a_density_samples_itself_with_no_variance(law, limits):
         backend="numpy",
     )
     assert result.error < 1e-7
-    assert result.value == pytest.approx(high + np.log(-np.expm1(low - high)), abs=2e-7)
+    assert result.value == approx(high + np.log(-np.expm1(low - high)), abs=2e-7)
 
 
 DISCRETE = [
@@ -235,7 +235,7 @@ def test_a_mass_function_sums_to_one(law):
     result = integrate(
         lambda x: law.pmf(x[0]), [Integers(*law.support())], density=law, method="plain", n=4096
     )
-    assert result.value == pytest.approx(1, abs=1e-8)
+    assert result.value == approx(1, abs=1e-8)
     x = gpumc.points("sobol", 1024, 1, seed=1, distribution=law)
     assert np.array_equal(x, law.ppf(gpumc.points("sobol", 1024, 1, seed=1)))
 
@@ -357,31 +357,14 @@ def test_hit_or_miss(way):
     result = integrate(quarter_circle, cube(1), method=gpumc.HitOrMiss(ceiling=2), **way)
     assert_close(result, np.pi / 4)
     p = result.hit_fraction
-    assert result.error == pytest.approx(2 * np.sqrt(p * (1 - p) / 2**14), rel=1e-3)
+    assert result.error == approx(2 * np.sqrt(p * (1 - p) / 2**14), rel=1e-3)
     with pytest.raises(ValueError, match=r"f\(x\) = 0\.99\d+ at .* outside \[0, 0\.99\]"):
         integrate(quarter_circle, cube(1), method=gpumc.HitOrMiss(ceiling=0.99), **way)
 
 
-def test_nested_quadrature():
-    result = gpumc.integrate(
-        lambda x: [x[0] * np.exp(x[1]), x[2]],
-        [(0, 1), (0, lambda x: x[0]), (0, 1)],
-        method="nested",
-    )
-    np.testing.assert_allclose(result.value, [0.5, 0.25], rtol=1e-14)
-    result = gpumc.integrate(quarter_circle, cube(1), method="nested")
-    assert result.converged and abs(result.value - np.pi / 4) <= result.error < 1e-12
-    assert gpumc.integrate(damped, [HALF], method="nested").value == pytest.approx(-0.5, rel=1e-12)
-    assert gpumc.integrate(
-        lambda x: 900 + x[0], cube(1), method="nested", log=True
-    ).value == pytest.approx(900 + math.log(math.e - 1), rel=1e-14)
-    rough = integrate(lambda x: x[0] < x[1] ** 2, cube(2), method="nested", n=50_000)
-    assert not rough.converged and rough.warnings and rough.n_evals <= 50_000
-
-
 def test_the_grid_is_the_midpoint_rule():
     result = integrate(lambda x: (x**2).sum(0), cube(2), method="grid", n=135)
-    assert result.value == pytest.approx(2 * (((np.arange(10) + 0.5) / 10) ** 2).mean(), rel=1e-14)
+    assert result.value == approx(2 * (((np.arange(10) + 0.5) / 10) ** 2).mean(), rel=1e-14)
     assert abs(result.value - 2 / 3) < result.error
 
 

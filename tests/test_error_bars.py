@@ -49,8 +49,8 @@ def test_stopping_on_a_tolerance_keeps_the_interval_honest(method):
 )
 @pytest.mark.parametrize("method", ["sobol", "lattice"])
 def test_replicates_that_agree_by_luck_do_not_hide_a_jump(f, method):
-    z, _, _ = pulls(f, cube(1), 0.3137, seeds=40, method=method, n=2**13)
-    assert abs(z).max() < 8
+    z, _, results = pulls(f, cube(1), 0.3137, seeds=40, method=method, n=2**13)
+    assert abs(z).max() < 8 and max(result.error for result in results) < 2 / 2**13
 
 
 @pytest.mark.parametrize(

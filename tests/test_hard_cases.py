@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import SAMPLING, assert_close, cube, integrate
+from support import SAMPLING, approx, assert_close, cube, integrate
 
 import gpumc
 
@@ -31,9 +31,9 @@ def test_outputs_of_wildly_different_sizes(way, methods):
             abs(value - [1, 1e60, 0, 2e-8, 0.5, 1e9 + 0.5, 0.5e-200, 0.5e200]) <= 5 * error
         )
         assert value[2] == error[2] == 0
-        assert error[6:] / value[6:] == pytest.approx(error[4] / value[4], rel=1e-3)
+        assert error[6:] / value[6:] == approx(error[4] / value[4], rel=1e-3)
         if method == "plain":
-            assert error[5] == pytest.approx(error[4], rel=1e-5)
+            assert error[5] == approx(error[4], rel=1e-5)
 
 
 @pytest.mark.parametrize("method", ["miser", "strata", "vegas", "auto"])
@@ -46,7 +46,7 @@ def test_adaptation_does_not_depend_on_the_scale(method, scale):
         usual, scaled = (
             integrate(f, cube(2), method=method, args=c, backend=backend) for c in (1, scale)
         )
-        assert scaled.error / scale == pytest.approx(usual.error, rel=1e-3)
+        assert scaled.error / scale == approx(usual.error, rel=1e-3)
 
 
 def test_a_total_with_its_histogram(way, methods):
@@ -61,8 +61,8 @@ def test_a_total_with_its_histogram(way, methods):
         alone, both = (
             integrate(f, cube(2), method=method, n=4096, **way) for f in (total, with_bins)
         )
-        assert both.error[0] == pytest.approx(alone.error, rel=1e-6)
-        assert both.value[1:].sum() == pytest.approx(both.value[0], rel=1e-12)
+        assert both.error[0] == approx(alone.error, rel=1e-6)
+        assert both.value[1:].sum() == approx(both.value[0], rel=1e-12)
         assert both.covariance is None
 
 
@@ -150,9 +150,17 @@ def test_a_peak_that_few_points_find(method):
     def f(x):
         return 1013.2118364296088 * np.exp(-100 * ((x - 0.5) ** 2).sum(axis=0))
 
-    for seed in range(5):
-        result = integrate(f, [(-2, 2), *[(0, 2)] * 3], n=10_000, method=method, seed=seed)
-        assert result.warnings or abs(result.value - 1) < 5 * result.error
+    domain = [(-2, 2), *[(0, 2)] * 3]
+    results = [integrate(f, domain, n=10_000, method=method, seed=seed) for seed in range(5)]
+    unwarned = [result for result in results if not result.warnings]
+    # Over 20 seeds, the methods that learn never warn, VEGAS does in half, and the rest always.
+    if method in ("auto", "warped", "mixture", "tree"):
+        assert len(unwarned) == len(results)
+    else:
+        unwarned.append(integrate(f, domain, n=2**22, method=method, backend="cpu"))
+    for result in unwarned:
+        assert not result.warnings
+        assert_close(result, 1, rtol=0.06)
 
 
 @pytest.mark.parametrize(
@@ -205,7 +213,7 @@ def test_more_points_than_31_bits_count():
         lambda x: x[0], cube(1), method="sobol", n=3e9, backend="cpu", dtype=np.float32
     )
     assert result.n_evals == 11 * 2**28
-    assert result.value == pytest.approx(0.5, abs=1e-7)
+    assert result.value == approx(0.5, abs=1e-7)
 
 
 def test_a_periodic_integrand_on_a_lattice_keeps_a_round_off_error(way):

@@ -8,14 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from more_problems import MORE
 from problems import SUITE
-from support import PEAK_1D, assert_close, cube, integrate, peak, two_peaks
+from support import PEAK_1D, approx, assert_close, cube, integrate, peak, two_peaks
 
 import gpumc
 from gpumc._methods import hypercubes, miser, rebinning, vegas
-from gpumc._methods.auto.learners.warp import Warp
+from gpumc._methods.auto.fits.warp import Warp
 from gpumc._methods.auto.target import Witnesses
 from gpumc._methods.auto.trials import witnessed
-from gpumc._methods.plans import Candidate
+from gpumc._methods.plans import Plan
 from gpumc._methods.vegas import _by_inverse_variance
 from gpumc._results.estimate import Estimate
 
@@ -49,12 +49,12 @@ def test_miser_follows_the_paper():
         integrate(f, cube(3), n=100_007, method=gpumc.Miser(min_calls_per_bisection=90_000))
     )
     assert batch.boxes.width.tolist() == [[1, 0.5, 1]] * 2 and batch.size == 90_000
-    assert batch.count[1] / batch.count[0] == pytest.approx(4, rel=0.05)
+    assert batch.count[1] / batch.count[0] == approx(4, rel=0.05)
 
 
 def test_miser_dithers_its_cuts_and_leaves_small_runs_plain():
     widths = leaves(integrate(narrow, cube(2), method=gpumc.Miser(dither=0.1))).boxes.width
-    assert widths.prod(axis=1).sum() == pytest.approx(1) and (np.log2(widths) % 1).any()
+    assert widths.prod(axis=1).sum() == approx(1) and (np.log2(widths) % 1).any()
     assert len(leaves(integrate(narrow, cube(2), method="miser", n=1000)).count) == 1
 
 
@@ -84,7 +84,7 @@ def test_vegas_stages():
     assert "chi2/dof" in more.summary() and "iteration 7" in more.summary()
     values, errors, _ = np.transpose(more.iterations)
     chi2 = (((values - np.average(values, weights=errors**-2)) / errors) ** 2).sum()
-    assert more.chi2_dof == pytest.approx(chi2 / 6)
+    assert more.chi2_dof == approx(chi2 / 6)
 
 
 @pytest.mark.parametrize("mode", ["auto", "importance", "stratified", "importance_only"])
@@ -136,7 +136,7 @@ def test_gsls_rules_for_iterations_without_error():
             for v, e in pairs
         ]
         result = _by_inverse_variance(tuple(parts), range(1))
-        return pytest.approx((result.value[0], result.variance[0]))
+        return approx((result.value[0], result.variance[0]))
 
     assert average((1, 1), (4, 0.5)) == (3.4, 0.2)
     assert average((1, 1), (4, 0.5), (7, 0)) == ((17 + 2.5 * 7) / 7.5, 1 / 7.5)
@@ -190,18 +190,14 @@ def test_rebinning_keeps_the_edges_in_order(squares, alpha):
 
 
 @pytest.mark.parametrize(
-    ("name", "plans", "rtol"),
-    [
-        ("gaussian", ["warped"], 2e-5),
-        ("tilted_ridge", ["mixture"], 1e-4),
-        ("apery", ["tree"], 2e-6),
-        ("oscillatory", ["sobol", "lattice"], 1e-4),
-    ],
+    ("name", "rtol"),
+    [("gaussian", 5e-6), ("tilted_ridge", 2e-5), ("apery", 1e-6), ("oscillatory", 3e-5)],
 )
-def test_auto_finds_the_plan_that_suits(name, plans, rtol):
+def test_auto_finds_the_plan_that_suits(name, rtol):
+    """Each needs another kind of plan to reach its bound, which is some five times its error."""
     problem = PROBLEMS[name]
     result = integrate(problem.f, cube(problem.dim), n=2**20, backend="cpu")
-    assert result.method in plans and "that trained" in result.summary()
+    assert not result.warnings
     assert_close(result, problem.exact, rtol=rtol)
 
 
@@ -209,7 +205,7 @@ def test_auto_keeps_away_from_where_a_formula_breaks_down():
     problem = PROBLEMS["random_walk"]  # 1 - cos cos cos is exactly 0 within 1e-8 of a corner
     for method in ("auto", "warped", "mixture", "tree"):
         result = integrate(problem.f, cube(3), n=2**22, method=method, backend="cpu")
-        assert result.value == pytest.approx(problem.exact, rel=0.01)
+        assert result.value == approx(problem.exact, rel=0.01)
 
 
 def test_a_warp_invents_no_singularity_where_f_is_zero():
@@ -274,7 +270,7 @@ def test_a_narrow_peak_beside_a_broad_one_is_found(dim, rate, share, options):
 def test_scouts_on_each_backend(way):
     f, exact = two_peaks(2, 3000, 0.3)
     result = integrate(f, cube(2), **way)
-    assert result.method == "mixture"
+    assert not result.warnings
     assert_close(result, exact, rtol=2e-3)
 
 
@@ -284,7 +280,7 @@ def test_a_witness_exposes_a_lost_peak():
     for seed in range(6):
         u, jacobian, _ = warp.training_map().apply(gpumc.points("sobol", 4096, 3, seed=seed), None)
         warp = warp.refit(u, -400 * ((u - 0.3) ** 2).sum(axis=0), np.log(jacobian))
-    plan = Candidate("warped", map=warp.final_map())
+    plan = Plan("warped", maps=(warp.final_map(),))
 
     def lost(centre):
         witnesses = [Witnesses.of(x, -400 * ((x - centre) ** 2).sum(axis=0), np.zeros(4096))]

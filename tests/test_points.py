@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.stats import qmc
-from support import QUASI, ROOT
+from support import QUASI, ROOT, approx
 
 import gpumc
 from gpumc._sampling.philox import philox
@@ -124,7 +124,7 @@ def test_the_lattice_search_matches_brute_force():
         )
 
     vector = search(4, 8, 8, 8).astype(int)
-    assert error(vector) == pytest.approx(min(error([*vector[:3], z]) for z in range(1, 256, 2)))
+    assert error(vector) == approx(min(error([*vector[:3], z]) for z in range(1, 256, 2)))
     shipped = np.load(ROOT / "gpumc/_sampling/data/lattice.npy")
     assert len(set(shipped % 2**14)) == len(shipped) and (shipped % 2 == 1).all()
 

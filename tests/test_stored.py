@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from stored.calls import CALLS, OBJECTS
 from stored.make import facts, resumed
-from support import ROOT
+from support import ROOT, approx
 
 import gpumc
 
@@ -90,7 +90,7 @@ def check_objects(found):
     for name in ("options", "names"):
         assert found[name] == OBJECTS[name]()
     histogram, events, table = found["histogram"], found["events"], found["comparison"]
-    assert histogram.value.sum() + histogram.outside == pytest.approx(histogram.total.value)
+    assert histogram.value.sum() + histogram.outside == approx(histogram.total.value)
     assert histogram.total.interval()[0] < histogram.total.value
     assert dataclasses.is_dataclass(events) and events.x.shape == (2, 20)
     assert events.result.grid.shape[0] == 2 and "vegas" in events.result.summary()

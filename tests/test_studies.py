@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from scipy import stats
-from support import assert_close, cube, integrate, peak, quietly
+from support import approx, assert_close, cube, integrate, peak, quietly
 
 import gpumc
 
@@ -14,7 +14,7 @@ import gpumc
     [(10, 2.55016404), (20, 0.02580689139), (30, 2.191535345e-5), (100, 2.368202102e-40)],
 )
 def test_ball_volumes(dim, exact):
-    assert gpumc.hypersphere_volume_exact(dim) == pytest.approx(exact, rel=1e-8)
+    assert gpumc.hypersphere_volume_exact(dim) == approx(exact, rel=1e-8)
     assert_close(gpumc.hypersphere_volume(dim, n=2**16, seed=1, backend="cpu"), exact)
 
 
@@ -47,7 +47,7 @@ def test_a_ball_that_is_never_hit_has_an_upper_bound(log):
             30, sampling="uniform", n=1e4, seed=1, method="plain", log=log
         )
     low, high = np.exp(result.interval()) if log else result.interval()
-    assert low == 0 and high == pytest.approx(2**30 * 3.689e-4, rel=1e-3)
+    assert low == 0 and high == approx(2**30 * 3.689e-4, rel=1e-3)
 
 
 def test_compare():
@@ -124,7 +124,7 @@ def test_histogram(method, way):
     )
     assert np.all(abs(found.value - np.diff(found.edges**2) / 4) < 5 * found.error)
     assert np.all(found.error < 0.01) and found.total.n_evals <= 2**14
-    assert found.value.sum() + found.outside == pytest.approx(found.total.value, rel=1e-12)
+    assert found.value.sum() + found.outside == approx(found.total.value, rel=1e-12)
     np.testing.assert_allclose(found.density, 4 * found.value)
 
 
@@ -176,7 +176,7 @@ def test_events(way):
         **way,
     )
     assert events.x.shape == (2, 3000) and events.efficiency > 0.3 and np.ptp(events.weights) == 0
-    assert events.weights.sum() == pytest.approx(-2, rel=0.02)
+    assert events.weights.sum() == approx(-2, rel=0.02)
     assert stats.kstest(events.x[0] ** 2 / 4, "uniform").pvalue > 1e-3  # one false alarm in 1,000
     assert stats.kstest(events.x[1], "expon").pvalue > 1e-3
 
@@ -192,7 +192,7 @@ def test_events_from_each_sampler(method):
     weighted = gpumc.sample(
         f, [(-0.5, 1.5)] * 2, 40_000, n=2**16, seed=1, method=method, weighted=True
     )
-    assert weighted.weights @ weighted.x[0] == pytest.approx(np.pi / 60, rel=0.08)
+    assert weighted.weights @ weighted.x[0] == approx(np.pi / 60, rel=0.08)
 
 
 def test_pictures(tmp_path):

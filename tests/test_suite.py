@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from more_problems import MORE
 from problems import SUITE
-from support import ADAPTIVE, PEAK_1D, SAMPLING, assert_close, cube, integrate, peak
+from support import ADAPTIVE, PEAK_1D, SAMPLING, approx, assert_close, cube, integrate, peak
 
 import gpumc
 
@@ -82,8 +82,8 @@ def test_batch_size_changes_only_the_rounding(method, way):
     usual = integrate(peak, cube(3), method=method, n=6000, **way)
     small = integrate(f, cube(3), method=method, n=6000, batch_size=250, **way)
     assert max(sizes) <= 250
-    assert small.value == pytest.approx(usual.value, rel=1e-12)
-    assert small.error == pytest.approx(usual.error, rel=1e-9 if method != "warped" else 0.5)
+    assert small.value == approx(usual.value, rel=1e-12)
+    assert small.error == approx(usual.error, rel=1e-9)
 
 
 @pytest.mark.parametrize("method", ["sobol", "warped"])
@@ -91,7 +91,7 @@ def test_batch_size_changes_only_the_rounding(method, way):
 def test_batches_smaller_than_the_first_probe(method, size):
     call = {"method": method, "n": 1500, "backend": "numpy"}
     small, usual = (integrate(peak, cube(2), batch_size=b, **call) for b in (size, None))
-    assert small.value == pytest.approx(usual.value, rel=1e-9)
+    assert small.value == approx(usual.value, rel=1e-9)
 
 
 @pytest.mark.parametrize(("method", "dim"), [("miser", 40), ("vegas", 40), ("sobol", 40)])
@@ -103,7 +103,7 @@ def test_more_axes_than_a_warp_has_lanes(method, dim, way):
     result = integrate(f, cube(dim), method=method, n=8000, **way)
     reference = integrate(f, cube(dim), method=method, n=8000, backend="numpy")
     assert_close(result, 1)
-    assert result.value == pytest.approx(reference.value, rel=1e-9)
+    assert result.value == approx(reference.value, rel=1e-9)
 
 
 @pytest.mark.host

@@ -2,45 +2,17 @@
 
 import numpy as np
 import pytest
+from fusing import assert_fuses, code_of
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
-from support import assert_close, cube, integrate
+from support import approx, assert_close, cube, integrate
 
 import gpumc
-from gpumc._api.options import prepare, weighted_axes
-from gpumc._backends import cpu, cuda
 from gpumc._tracing import formulas
-from gpumc._tracing.trace import trace
 
 A = np.random.default_rng(0).normal(size=(4, 4))
 V = np.array([0.5, -1.0, 2.0, 3.0])
-
-
-def compiled(f, dim, backend, dtype=np.float64):
-    problem, _ = prepare(f, *weighted_axes([(-2, 2)] * dim, None), dtype=dtype)
-    x = problem.interior_points(200)
-    problem.evaluate(x.copy())
-    program = trace(problem.flat, x)
-    return problem, cuda.CudaFused(problem, program) if backend == "cuda" else cpu.CpuFused(
-        problem, 1, program
-    )
-
-
-def assert_fuses(functions, backend, dim=4, x=None, rtol=1e-11, atol=1e-13, dtype=np.float64):
-    """All in one kernel, which is quicker than one each."""
-    problem, runner = compiled(
-        lambda x: {k: f(x.copy()) for k, f in functions.items()},
-        dim,
-        "cpu" if backend == "numpy" else backend,
-        dtype,
-    )
-    x = problem.interior_points(200) if x is None else x.astype(dtype)
-    ours, numpys = runner.values(x), problem.evaluate(x.copy())
-    for line, (own, expected) in enumerate(zip(ours, numpys)):
-        np.testing.assert_allclose(
-            own, expected, rtol=rtol, atol=atol, err_msg=problem.layout.name(line)
-        )
 
 
 def in_place(x):
@@ -294,22 +266,23 @@ def test_random_expressions(expressions, dim):
 
 def test_code_does_not_grow_with_the_dimension():
     def lines(dim):
-        _problem, runner = compiled(lambda x: np.exp(-((x - 0.5) ** 2).sum(0)), dim, "cpu")
-        return runner.program.code.source.count("\n"), runner.program.code.scratch
+        code = code_of(lambda x: np.exp(-((x - 0.5) ** 2).sum(0)), dim)
+        return code.source.count("\n"), code.scratch
 
-    assert lines(1000) == lines(5000) < (12, 2)
+    count, scratch = lines(1000)
+    assert (count, scratch) == lines(5000) and count < 12 and scratch < 2
 
 
 def test_a_sweep_compiles_once():
     def source(a, power):
-        return compiled(lambda x: (a * x[0] + V @ x * a) ** power, 4, "cpu")[1].program.code.source
+        return code_of(lambda x: (a * x[0] + V @ x * a) ** power, 4).source
 
     assert source(2, 1.5) == source(0.0, 2.0) == source(-1.25, 3.0)
 
 
 def test_a_division_by_a_number_is_a_product_only_where_rounding_cannot_matter():
     def divisions(f):
-        return compiled(f, 4, "cpu")[1].program.code.source.count("op_divide")
+        return code_of(f, 4).source.count("op_divide")
 
     assert divisions(lambda x: np.exp(-(x[0] ** 2) / 0.3) + (x / V[:, None]).prod(0)) == 0
     for step in (np.floor, np.sqrt, lambda y: y < 1):
@@ -339,7 +312,7 @@ def test_a_changed_closure_is_seen(way):
 
     first = integrate(f, cube(1), method="plain", **way).value
     factor[0] = 3
-    assert integrate(f, cube(1), method="plain", **way).value == pytest.approx(3 * first)
+    assert integrate(f, cube(1), method="plain", **way).value == approx(3 * first)
 
 
 def noisy():

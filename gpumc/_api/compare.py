@@ -6,18 +6,21 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from .._engine.session import run
 from .._methods.base import Method
 from .._methods.registry import read_method
 from .._results.diagnostics import raise_warnings
 from .._results.result import Result
 from .._util import tables
 from .._util.options import seed_number
-from .options import Limits, Options, prepare, run, weighted_axes
+from .._util.public import public
+from .options import Limits, Options, prepare, weighted_axes
 
 DEFAULT_METHODS = "plain", "sobol", "miser", "vegas", "auto"
 _REHEARSED_BELOW = 20.0  # seconds
 
 
+@public
 class Comparison(Mapping[str, Result]):
     """The results by label. It prints as a table, with the first output of each."""
 
@@ -87,6 +90,7 @@ def _entries(methods: Any) -> dict[str, dict[str, Any]]:
     return entries
 
 
+@public
 def compare(
     f: Callable[..., Any],
     domain: Limits,

@@ -13,12 +13,14 @@ from .._core.batch import Batch, Boxes
 from .._core.tally import Samples
 from .._engine.session import engine_for
 from .._methods.auto.target import Target
-from .._methods.plans import Candidate
+from .._methods.plans import Plan
 from .._results.diagnostics import raise_warnings
 from .._results.result import Result
-from .._sampling.maps import into_limits
+from .._sampling.maps.base import split_chain
+from .._sampling.maps.limits import into_limits
 from .._sampling.point_sets import PointSet
 from .._util import options
+from .._util.public import public
 from .options import Limits, Options, prepare, weighted_axes
 from .trained import require_scalar, require_simple, train
 
@@ -27,6 +29,7 @@ _MOST_TRIALS = 2**31
 _MOST_NUMBERS = 2**31
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Events:
     """`x` has shape (dim, size). The `weights` have the sign of f and sum to an estimate of its
@@ -47,14 +50,16 @@ class Events:
 
 
 def _trials(
-    sampler: Candidate, points: PointSet, stream: int, size: int, random: Any
+    sampler: Plan, points: PointSet, stream: int, size: int, random: Any
 ) -> tuple[Batch, Any]:
     """Independent points from the sampler, and the log of the weight that their cells add."""
     shares = np.ones(1) if sampler.shares is None else sampler.shares / sampler.shares.sum()
     counts = random.multinomial(size, shares)
     cell = np.flatnonzero(counts)
     start, streams = cell.astype(np.uint64) << 32, np.full(len(cell), stream, np.uint64)
-    batch = Batch(points, streams, start, counts[cell], map=sampler.map, kept=np.zeros(1, np.intp))
+    batch = Batch(
+        points, streams, start, counts[cell], maps=sampler.maps, kept=np.zeros(1, np.intp)
+    )
     if sampler.boxes is None:
         return replace(batch, component=cell), 0.0
     boxes = Boxes(sampler.boxes.lower[cell], sampler.boxes.width[cell])
@@ -63,6 +68,7 @@ def _trials(
     )
 
 
+@public
 def sample(
     f: Callable[..., Any],
     domain: Limits,
@@ -122,7 +128,7 @@ def sample(
             target = Target.of(
                 Samples.joined([t.samples for t in tallies if t.samples]), problem.log
             )
-            logs = target.logs[0] + target.log_jacobian + log_cell
+            logs = target.log_f + target.log_jacobian + log_cell
             trials, rounds, top = trials + count, rounds + 1, max(top, logs.max())
             log_total = (
                 np.logaddexp(log_total, top + np.log(np.exp(logs - top).sum()))
@@ -147,9 +153,8 @@ def sample(
         else np.full(size, log_total - math.log(size))
     )
     logs += math.log(abs(scale.fraction) / trials) + scale.exponent * math.log(2)
+    mapped = problem.domain.through(split_chain(sampler.maps)[1])
     with np.errstate(all="ignore"):
-        x = problem.domain.change(
-            into_limits(chosen[:-3].astype(problem.limits.dtype), problem.limits)
-        ).x
+        x = mapped.change(into_limits(chosen[:-3].astype(mapped.limits.dtype), mapped.limits)).x
         weights = logs if problem.log else np.exp(logs) * chosen[-2] * np.sign(scale.fraction)
     return Events(x, weights, math.exp(log_total - top) / trials, trials, result)

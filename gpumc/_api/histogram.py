@@ -12,10 +12,10 @@ from .._core.tally import Tally
 from .._engine.goal import Goal
 from .._methods.base import Controller, Method
 from .._methods.blocks import Streams
-from .._methods.outline import Outline
-from .._methods.plans import Candidate
+from .._methods.plans import Plan
 from .._methods.quasi import QuasiRun, replicates_for
 from .._methods.registry import point_set_of
+from .._methods.task import Task
 from .._problem.limits import per_point
 from .._problem.outputs import Layout
 from .._problem.problem import Problem
@@ -24,6 +24,7 @@ from .._results.notation import with_error
 from .._results.result import Result
 from .._util import options, tables
 from .._util.arrays import constant, lookup
+from .._util.public import public
 from .options import Limits, Options, prepare, solve, weighted_axes
 from .trained import require_scalar, require_simple, train
 
@@ -32,6 +33,7 @@ _REPLICATES = 16
 _FIRST_STREAM = 2**24  # beyond any that training used
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Histogram:
     """`value` and `error` are the integral within each bin, and `density` and `density_error` the
@@ -66,7 +68,7 @@ class Histogram:
 
 @dataclass(frozen=True)
 class _Binned(Method):
-    sampler: Candidate
+    sampler: Plan
     bins: int
     exponent: float | None  # of a unit for the sums, if training found one
 
@@ -78,21 +80,19 @@ class _Binned(Method):
         require_scalar("histogram", layout)
         return layout
 
-    def _start(self, outline: Outline) -> Controller:
-        count = replicates_for(max(outline.budget - int(outline.probe.count[0, 0]), 2), _REPLICATES)
+    def _start(self, task: Task) -> Controller:
+        count = replicates_for(max(task.budget - int(task.probe.count[0, 0]), 2), _REPLICATES)
         first = (
-            outline.budget
-            if not outline.to_tolerance and outline.budget < 2**50
-            else min(2**16, outline.budget)
+            task.budget
+            if not task.to_tolerance and task.budget < 2**50
+            else min(2**16, task.budget)
         )
         design = self.sampler.design(
             max(first // count // 16, min(4 * self.sampler.cells, first // count))
         )[0]
         streams = Streams(design, range(_FIRST_STREAM, _FIRST_STREAM + count))
-        exponent = (
-            float(outline.gauge(outline.probe)[0]) if self.exponent is None else self.exponent
-        )
-        return _BinnedRun(outline, streams, self._name, np.zeros((count, self.bins)), exponent)
+        exponent = float(task.gauge(task.probe)[0]) if self.exponent is None else self.exponent
+        return _BinnedRun(task, streams, self._name, np.zeros((count, self.bins)), exponent)
 
 
 @dataclass(eq=False)
@@ -192,6 +192,7 @@ def _bin_finder(edges: np.ndarray) -> Callable[[Any], Any]:
     return find
 
 
+@public
 def histogram(
     f: Callable[..., Any],
     domain: Limits,
@@ -232,7 +233,7 @@ def histogram(
     settings = replace(settings, seed=options.seed_number(settings.seed))
     spent, exponent = 0, None
     if kind := point_set_of(settings.method):
-        sampler = Candidate(kind, kind)
+        sampler = Plan(kind, kind)
     else:
         share = Goal(
             max(min(goal.n // 4, 2**18 if goal.has_tolerance or goal.max_time else 2**22), 16)

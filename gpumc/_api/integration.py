@@ -9,9 +9,11 @@ import numpy as np
 from .._methods.base import Method
 from .._problem.axes import read_axes
 from .._results.result import Result
+from .._util.public import public
 from .options import Limits, Options, Seed, prepare, solve, weighted_axes
 
 
+@public
 def integrate(
     f: Callable[..., Any],
     domain: Limits,
@@ -98,6 +100,7 @@ def integrate(
     return solve(*prepare(f, *weighted_axes(domain, density), **given))
 
 
+@public
 def expect(
     g: Callable[..., Any],
     distributions: Any,

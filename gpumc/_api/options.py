@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
@@ -10,10 +11,10 @@ import numpy as np
 from .._engine import session
 from .._engine.goal import Goal, default_cap
 from .._engine.settings import Settings
-from .._methods import nested
 from .._methods.base import Method
+from .._methods.nested import Nested
 from .._methods.plain import HitOrMiss
-from .._methods.registry import Nested, read_method
+from .._methods.registry import read_method
 from .._problem.axes import Axis, Integers, Limit, read_axes
 from .._problem.change import AxisMap
 from .._problem.domain import Domain, build
@@ -89,12 +90,14 @@ def prepare(
     if isinstance(method, Nested) and domain.discrete:
         raise ValueError('"nested" cannot sum over Integers or a discrete law; use method="auto"')
     integrand = Integrand(f, args if isinstance(args, tuple) else (args,), vectorized)
-    stops = [option(name) for name in ("n", "rtol", "atol", "max_time")]
-    if isinstance(method, Nested):
-        stops = method.with_defaults(*stops)
+    n, rtol, atol, max_time = (option(name) for name in ("n", "rtol", "atol", "max_time"))
+    n = method._default_n if n is None and max_time is None else n
+    goal = Goal.read(default_cap(len(axes), vectorized), n, rtol, atol, max_time)
+    if not goal.has_tolerance and (rtol := method._default_rtol(domain.limits.dtype == np.float32)):
+        goal = replace(goal, rtol=rtol, implied=True)
     settings = Settings(
         method,
-        Goal.read(default_cap(len(axes), vectorized), *stops),
+        goal,
         fuse=options.flag("fuse", option("fuse"), optional=True),
         progress=options.flag("progress", option("progress"), optional=True),
         workers=workers,
@@ -110,17 +113,12 @@ def prepare(
 
 def _log_ceiling(domain: Domain, ceiling: float | None) -> float | None:
     """The weight of a hit, where all hits weigh the same."""
-    if ceiling is None or domain.scale.fraction <= 0 or any(own for _, own in domain.blocks):
+    if ceiling is None or domain.scale.fraction <= 0 or not domain.uniform:
         return None
     return math.log(ceiling * domain.scale.fraction) + domain.scale.exponent * math.log(2)
 
 
-def run(problem: Problem, settings: Settings) -> Result:
-    quadrature = isinstance(settings.method, Nested) and problem.domain.scale.fraction
-    return (nested.run if quadrature else session.run)(problem, settings)
-
-
 def solve(problem: Problem, settings: Settings) -> Result:
-    result = run(problem, settings)
+    result = session.run(problem, settings)
     raise_warnings(result.warnings)
     return result

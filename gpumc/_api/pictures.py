@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._backends.numpy_backend import NumpyRunner
+from .._engine.saved import run_of
 from .._results.result import Result
-from .._sampling.maps import unit_limits
+from .._sampling.maps.limits import unit_limits
 from .._util.plotting import axes_or_new, literal
 from .compare import first_output
 from .histogram import Histogram
@@ -98,7 +99,8 @@ def cells(
     result: Result, axes: tuple[int, int] = (0, 1), *, points: int = 5000, ax: Axes | None = None
 ) -> Axes:
     """The cells of MISER, Strata or a tree on two axes, with a share of the points they drew."""
-    batch = result._run.controller.last_boxes() if result._run else None
+    run = run_of(result)
+    batch = run.controller.last_boxes() if run else None
     if batch is None or batch.boxes is None:
         raise ValueError(
             'this result has no cells to draw; use method="miser", "strata" or "tree", '
@@ -107,7 +109,8 @@ def cells(
     dim, lower = batch.points.dim, batch.boxes.lower.T
     first, second = _pair(axes, dim)
     corners = [lower.copy(), lower + batch.boxes.width.T]
-    corners = [batch.map.apply(own, None)[0] if batch.map else own for own in corners]
+    for link in batch.kernel_maps:
+        corners = [link.apply(corner, None).x for corner in corners]
     ax = axes_or_new(ax)
     ends = np.floor(np.cumsum(batch.count) * min(points / batch.size, 1)).astype(int)
     count = np.diff(ends, prepend=0)

@@ -1,30 +1,31 @@
 """`points`: the point sets themselves."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from .._backends import select
 from .._core.batch import Batch
 from .._problem.axes import Axis, read_axes
 from .._problem.domain import build
-from .._sampling.maps import unit_limits
+from .._sampling.maps.limits import unit_limits
 from .._sampling.point_sets import MAX_DIM, PointSet
 from .._util import options
+from .._util.public import public
+from .options import Limits, Seed
 
-if TYPE_CHECKING:
-    from .options import Limits, Seed
 
-
+@public
 def points(
     kind: str,
     n: float,
     dim: int,
     *,
     start: int = 0,
-    seed: "Seed" = None,
+    seed: Seed = None,
     randomize: bool = True,
     distribution: Any = None,
-    domain: "Limits | None" = None,
+    domain: Limits | None = None,
     backend: str | None = None,
     dtype: Any = np.float64,
 ) -> np.ndarray:
@@ -45,8 +46,6 @@ def points(
     >>> gpumc.points("halton", n=4, dim=1, randomize=False)
     array([[0.  , 0.5 , 0.25, 0.75]])
     """
-    from .._backends import select
-
     options.choice("kind", kind, MAX_DIM)
     count, dim = options.whole("n", n, 0), options.whole("dim", dim, 1)
     start, dtype = options.whole("start", start, 0, 2**64 - max(count, 1)), options.precision(dtype)

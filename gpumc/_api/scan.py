@@ -4,30 +4,22 @@ The parameter's number is a hidden first coordinate, which each cell of a batch 
 values share one kernel and its launches, and the very same points, which keeps the curve smooth.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from .._core.batch import Batch, Boxes
-from .._core.tally import Tally, two_to
-from .._methods.base import Controller, Method
-from .._methods.blocks import Design, Streams
-from .._methods.outline import Outline
-from .._methods.quasi import QuasiRun, fewest_replicates, replicate_estimate, replicates_for
 from .._methods.registry import point_set_of, read_method
+from .._methods.scan import MOST_NUMBERS, Scan
 from .._problem.axes import Axis, Limit, read_axes
 from .._problem.change import AxisMap, Change
-from .._problem.outputs import Layout
-from .._results.estimate import WATCHED, Estimate, largest
 from .._results.result import Result
-from .._sampling.point_sets import PointSet
 from .._util.arrays import lookup
 from .._util.options import MAX_N
+from .._util.public import public
 from .options import Limits, Options, prepare, solve, weighted_axes
 
-_MOST_NUMBERS = 2**20  # parameters times (axes + outputs)
 _DEFAULT_N = 2**16
 
 
@@ -37,80 +29,6 @@ class _Numbering(AxisMap):
 
     def apply(self, u: Any, earlier: Any) -> Change:
         return Change(np.minimum(np.floor(u * self.count), self.count - 1))
-
-
-@dataclass(frozen=True)
-class _Scan(Method):
-    kind: str
-    params: np.ndarray = field(compare=False)
-
-    @property
-    def _name(self) -> str:
-        return self.kind
-
-    def _first_points(self, dim: int, key: int, budget: int) -> PointSet:
-        return PointSet(self.kind, dim, key)
-
-    def _layout(self, layout: Layout) -> Layout:
-        fields = tuple(replace(own, shape=(len(self.params), *own.shape)) for own in layout.fields)
-        return Layout(fields, layout.is_dict)
-
-    def _start(self, outline: Outline) -> Controller:
-        count = len(self.params)
-        if count * (outline.dim + outline.probe.outputs) > _MOST_NUMBERS:
-            raise ValueError(
-                f"{count:,} parameters are too many for one scan of this integrand; split them up"
-            )
-        lower, width = np.zeros((count, outline.dim)), np.ones((count, outline.dim))
-        lower[:, 0], width[:, 0] = (np.arange(count) + 0.5) / count, 0
-        design = Design(self.kind, None, Boxes(lower, width), np.ones(count, np.int64), common=True)
-        fewest = 32 if self.kind == "plain" else fewest_replicates(outline)
-        streams = Streams(design, range(replicates_for(outline.budget // count, fewest)))
-        return ScanRun(outline, streams, self.params)
-
-
-@dataclass(eq=False)
-class ScanRun(QuasiRun):
-    params: np.ndarray
-
-    def adopt(self, method: Method) -> None:
-        if not (isinstance(method, _Scan) and np.array_equal(method.params, self.params)):
-            raise ValueError("this result is of a scan; resume it with scan() and the same params")
-        super().adopt(method)
-
-    def begin(self, budget: int, shrink: float | None) -> None:
-        own = self.replicates
-        if budget and not own.done:  # a first round toward a tolerance is sized for one integral
-            budget = min(max(budget, 64 * own.step), self.outline.budget)
-        super().begin(budget, shrink)
-
-    def plan(self, capacity: int) -> Iterator[Batch]:
-        return (replace(batch, covariance=False) for batch in super().plan(capacity))
-
-    def estimate(self) -> Estimate | None:
-        """As if each replicate had sampled one cell, with an output for each parameter."""
-        own = self.replicates
-        if (tally := own.tally) is None:
-            return None
-        count = len(own.numbers)
-
-        def side_by_side(values: np.ndarray) -> np.ndarray:
-            fields = np.split(
-                values.reshape(count, len(self.params), -1), np.cumsum(self.outline.lines)[:-1], 2
-            )
-            return np.hstack([part.reshape(count, -1) for part in fields])
-
-        parts = tally.exponent, tally.mean, tally.peak, tally.nonzero, tally.product
-        records = np.hstack([tally.count[:: len(self.params)], *map(side_by_side, parts)])
-        outputs = len(self.params) * tally.outputs
-        wide = Tally(records, outputs, outputs)
-        peaks = largest(
-            (wide.peak * two_to(wide.exponent - wide.exponent.max(axis=0)))[:, :WATCHED]
-        )
-        return replicate_estimate(
-            replace(own, design=Design(own.design.kind), tally=wide, peaks=peaks, spread=None),
-            self.outline.dim,
-        )
 
 
 def _values(params: np.ndarray, number: Any) -> Any:
@@ -155,6 +73,7 @@ def _after_number(function: Any) -> Any:
     return (lambda x: function(x[1:])) if callable(function) else function
 
 
+@public
 def scan(
     f: Callable[..., Any],
     domain: Limits | Callable[[Any], Limits],
@@ -191,7 +110,7 @@ def scan(
         or not np.isfinite(table).all()
     ):
         raise ValueError("params must be finite real numbers: a list of them, or a list of rows")
-    if len(table) > _MOST_NUMBERS // 3:
+    if len(table) > MOST_NUMBERS // 3:
         raise ValueError(f"{len(table):,} parameters are too many for one scan; split them up")
     table, method = table.astype(float), read_method(given.get("method", "auto"))
     kind = "sobol" if method._name == "auto" else point_set_of(method)
@@ -221,4 +140,4 @@ def scan(
     goal = settings.goal
     if given.get("n") is not None:
         goal = replace(goal, n=min(goal.n * len(table), MAX_N))
-    return solve(problem, replace(settings, method=_Scan(kind, table), goal=goal))
+    return solve(problem, replace(settings, method=Scan(kind, table), goal=goal))

@@ -16,6 +16,7 @@ from .._problem.quantiles import exponential, normal_quantile
 from .._results.result import Result
 from .._sampling.point_sets import MAX_DIM
 from .._util import options
+from .._util.public import public
 from .options import Options, prepare, solve
 
 SAMPLINGS = "uniform", "exponential", "gaussian"
@@ -61,6 +62,7 @@ def best_rate(dim: int) -> float:
     return brentq(lambda rate: 1 / rate - 1 / math.expm1(min(rate, 700)) - mean, 1e-3, 2 / mean)
 
 
+@public
 def hypersphere_volume(
     dim: int,
     radius: float = 1,
@@ -118,6 +120,7 @@ def hypersphere_volume(
     )
 
 
+@public
 def hypersphere_volume_exact(dim: int, radius: float = 1, *, log: bool = False) -> float:
     """pi^(dim/2) radius^dim / Gamma(dim/2 + 1), or its logarithm, to compare estimates with."""
     dim, radius = options.whole("dim", dim, 1), options.real("radius", radius, ends="()")

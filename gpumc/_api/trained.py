@@ -3,15 +3,15 @@
 from dataclasses import replace
 
 from .._engine.goal import Goal
+from .._engine.session import run
 from .._engine.settings import Settings
 from .._methods.auto.controller import Auto
-from .._methods.plans import Candidate
+from .._methods.plans import Plan
 from .._methods.registry import point_set_of
 from .._methods.vegas import Vegas
 from .._problem.outputs import Layout
 from .._problem.problem import Problem
 from .._results.result import Result
-from .options import run
 
 
 def require_simple(study: str, settings: Settings) -> None:
@@ -29,9 +29,9 @@ def require_scalar(study: str, layout: Layout) -> None:
         raise ValueError(f"{study} needs an f that returns one real number for each point")
 
 
-def train(problem: Problem, settings: Settings, goal: Goal) -> tuple[Candidate, Result]:
+def train(problem: Problem, settings: Settings, goal: Goal) -> tuple[Plan, Result]:
     """The method's density after a run to `goal`, and that run's result."""
     result = run(problem, replace(settings, goal=goal, callback=None))
     if result._run is None:
         raise ValueError("the domain has no volume; give each axis two different limits")
-    return result._run.controller.sampler() or Candidate(result.method, result.method), result
+    return result._run.controller.sampler() or Plan(result.method, result.method), result

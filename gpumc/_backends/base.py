@@ -3,22 +3,29 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
-from typing import NoReturn, Protocol
+from dataclasses import replace
+from typing import NoReturn, Protocol, Self
 
 import numpy as np
 
 from .._core.batch import Batch, power_of_two_below
 from .._core.tally import Samples, Tally
 from .._problem.problem import Problem
-from .._sampling.maps import into_limits, unit_limits
+from .._sampling.maps.base import ArrayMap, split_chain
+from .._sampling.maps.limits import into_limits, unit_limits
+from .._sampling.point_sets import SEQUENCES
+from .._tracing.expression import Expression
+from .._util.public import public
 from . import reference
 from .reference import Slab
 from .rows import Rows
+from .trail import Trail
 
 # Called now and then with the number of the batch's points that are done.
 Tick = Callable[[int], None]
 
 
+@public
 class BackendError(RuntimeError):
     """A backend cannot run here. The message says why, and how to get it."""
 
@@ -30,6 +37,8 @@ class Engine(Protocol):
     fused: bool
     capacity: int
     notes: list[str]
+    expression: Expression | None  # of the problem, if it is fused
+    trail: Trail | None  # of its values, if they pass through this process
 
     def run_all(self, batches: Iterable[Batch], tick: Tick) -> Generator[Tally, None, None]: ...
 
@@ -42,13 +51,29 @@ class Runner(ABC):
     name: str
     fused: bool = False
     capacity: int  # points in the largest batch it should be given; even
+    expression: Expression | None = None
+    trail: Trail | None = None
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.notes: list[str] = []  # for the summary
+        # The array maps of the last batch that had any, and the runner that includes them.
+        self._composed: tuple[tuple[ArrayMap, ...], Runner] | None = None
 
     def run(self, batch: Batch, tick: Tick) -> Tally:
-        return self.tally(batch, tick) if batch.kept is None else self._collect(batch, tick)
+        compiled, traced = split_chain(batch.maps)
+        if not traced:
+            return self.tally(batch, tick) if batch.kept is None else self._collect(batch, tick)
+        if not self._composed or self._composed[0] != traced:
+            self._composed = traced, self.rebound(self.problem.through(traced))
+        return self._composed[1].run(replace(batch, maps=compiled), tick)
+
+    def rebound(self, problem: Problem) -> Self:
+        """Returns a runner like this one, for the same integrand behind other array maps."""
+        other = copy.copy(self)
+        other.problem, other._composed = problem, None
+        other.trail = self.trail if problem is self.problem else None
+        return other
 
     @abstractmethod
     def tally(self, batch: Batch, tick: Tick) -> Tally: ...
@@ -61,7 +86,8 @@ class Runner(ABC):
     def _collect(self, batch: Batch, tick: Tick) -> Tally:
         """The samples of a training batch, which needs no sums."""
         problem = self.problem
-        slab = self.draw(batch, unit_limits(problem.dim, problem.limits.dtype))
+        draw = self.draw if batch.points.kind in SEQUENCES else reference.draw
+        slab = draw(batch, unit_limits(problem.dim, problem.limits.dtype))
         step = 2**22 // problem.outputs + 1 if self.fused else host_slab_size(problem)
         parts = []
         for at in range(0, batch.size, step):
@@ -70,9 +96,12 @@ class Runner(ABC):
             if batch.tentative:
                 y = self._attempt(x)
             else:
-                opening = not (at or batch.map or batch.boxes)
+                opening = not (at or batch.maps or batch.boxes)
                 known = self.known(batch, Rows.of(batch, 8), range(1)) if opening else None
                 y = self.values(x.copy(), known)
+                if self.trail:
+                    places = self.trail.pick(x.shape[1])
+                    self.trail.keep(x[:, places], y[:, places])
                 problem.require_finite(x, y)
             parts.append(y[batch.kept])
         jacobian = np.ones(batch.size) if slab.jacobian is None else slab.jacobian
@@ -93,9 +122,9 @@ class Runner(ABC):
         """The integrand as this runner computes it, at points on the host."""
         return self.problem.evaluate(x, known)
 
-    def sibling(self) -> "Runner":
-        """A runner that works as this one does, on one thread, and can run beside it."""
-        return copy.copy(self)
+    def sibling(self) -> Self:
+        """Returns a runner that works as this one does, on one thread, and can run beside it."""
+        return self.rebound(self.problem)
 
     def close(self) -> None:  # noqa: B027
         """Stop any threads."""
@@ -107,7 +136,7 @@ class Runner(ABC):
             return None
         if (
             batch.boxes
-            or batch.map
+            or batch.maps
             or batch.salt is not None
             or batch.stream[rows.cell[group.start]]
         ):

@@ -2,7 +2,7 @@
 
 import ctypes
 import functools
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from .._problem.problem import Problem
 from .._sampling.linear import Scramble
 from .._sampling.philox import SCRAMBLING
 from .._sampling.point_sets import PointSet
-from .._tracing.trace import Program
+from .._tracing.program import Program
+from .._tracing.trace import CHECKED_POINTS, trace
 from . import cache, compiler, sources
 from .base import row_size_within
 from .host import HostBatched, HostRunner, Sample, Sum, Work
-from .plan import Plan, histogram_shape, variant
+from .plan import KernelPlan, histogram_shape, variant
 from .reference import Slab
 from .rows import Rows
 from .sources import Macros
@@ -108,7 +109,7 @@ class _Launch:
         self.engine = _engine(compiler.find(), variant(batch, limits.dtype == np.float32, log))
         lanes, dim, item = self.engine.lanes(), len(limits), limits.itemsize
         self.batch, self.rows, self.dtype = batch, rows, limits.dtype
-        self.plan = Plan.of(batch, rows, limits, outputs, 2 * lanes, _scrambler(self.engine))
+        self.plan = KernelPlan.of(batch, rows, limits, outputs, 2 * lanes, _scrambler(self.engine))
         # A tile should stay in the first-level cache, but short ones spend their time starting.
         size = min(max(power_of_two_below(2**14 // (item * (dim + outputs))), 64), _MAX_TILE)
         size = max(min(size, power_of_two_below(2**19 // (dim + outputs))), 4 * lanes)
@@ -149,7 +150,7 @@ class _Launch:
         count, dim = self.rows.points(group), self.batch.points.dim
         slab = Slab(
             np.empty((dim, count), self.dtype),
-            np.empty(count, self.dtype) if self.batch.map else None,
+            np.empty(count, self.dtype) if self.batch.maps else None,
             np.empty((dim, count), np.int32) if self.batch.survey else None,
         )
         self.call(self.engine.fill, group, member, _structure(slab.x, slab), survey=False)
@@ -182,6 +183,14 @@ class CpuFused(HostRunner):
         self.natural = power_of_two_below(2**32 // (10 * problem.dim + program.code.cost))
         self.capacity = 2 * max(min(problem.batch_size or self.natural, self.natural) // 2, 1)
         self.least_shared = self.natural // 256
+
+    def rebound(self, problem: Problem) -> Self:
+        other = super().rebound(problem)
+        if problem is not self.problem:
+            x = problem.interior_points(CHECKED_POINTS)
+            other.program = Program.of(trace(problem.flat, x), x.dtype)
+            other.evaluate = _integrand(compiler.find(), problem.single, other.program.code.source)
+        return other
 
     def sizes(self, batch: Batch) -> tuple[int, int]:
         # A histogram for each group is the price of sharing the work out finely.

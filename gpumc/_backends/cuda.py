@@ -1,9 +1,8 @@
 """The `cuda` backend. A batch is one copy to the device, a few launches and one copy back."""
 
-import copy
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from .._core.tally import Tally, product_count
 from .._problem.problem import Problem
 from .._tracing.graph import Untraceable
 from .._tracing.printer import Code
-from .._tracing.trace import Program
+from .._tracing.program import Program
+from .._tracing.trace import CHECKED_POINTS, trace
 from .base import Runner, Tick, host_slab_size, row_size_within
 from .cuda_arrays import DeviceIntegrand
 from .cuda_launch import BLOCK, WARP, by_value, cupy, free_memory, launch, module, upload
-from .plan import Plan, histogram_shape, variant
+from .plan import KernelPlan, histogram_shape, variant
 from .reference import Slab
 from .rows import Rows, record_size
 from .sources import Macros
@@ -44,8 +44,14 @@ def _in_shared_memory(batch: Batch) -> bool:
     return _histogram_bytes(batch) + _STAGE_BYTES <= _SHARED_BYTES
 
 
-def batched_macros(batch: Batch, single: bool, log: bool) -> Macros:
-    return (*variant(batch, single, log), ("SHARED_HISTOGRAM", _in_shared_memory(batch)))
+def tally_macros(batch: Batch, single: bool, log: bool) -> Macros:
+    """The sums do not depend on where the points came from, so many methods share a module."""
+    choices = dict(variant(batch, single, log))
+    return (
+        *((name, choices[name]) for name in ("SINGLE", "LOG", "PAIRED", "SURVEY")),
+        ("MAPS", bool(batch.maps)),
+        ("SHARED_HISTOGRAM", _in_shared_memory(batch)),
+    )
 
 
 def merge_macros(batch: Batch) -> Macros:
@@ -58,14 +64,15 @@ def _resident_blocks(batch: Batch, problem: Problem, program: Program) -> int:
     small = problem.dim <= 8 and problem.outputs == 1 and program.code.cost <= 64
     if not small or batch.survey:
         return 2
-    simple = not (batch.boxes or batch.map or problem.log)
+    simple = not (batch.boxes or batch.maps or problem.log)
     return 8 if simple and batch.points.kind in ("plain", "sobol") else 4
 
 
 def fused_macros(batch: Batch, problem: Problem, program: Program) -> Macros:
     survey, dim = batch.survey, problem.dim
     return (
-        *batched_macros(batch, problem.single, problem.log),
+        *variant(batch, problem.single, problem.log),
+        ("SHARED_HISTOGRAM", _in_shared_memory(batch)),
         ("DIM", dim),
         ("UNROLL", dim <= _UNROLLED_DIM),
         ("OUTPUTS", problem.outputs),
@@ -86,7 +93,7 @@ class _Job:
         self, batch: Batch, rows: Rows, limits: np.ndarray, outputs: int, *extra: np.ndarray
     ) -> None:
         self.batch, self.rows, self.outputs = batch, rows, outputs
-        plan = Plan.of(batch, rows, limits, outputs, WARP)
+        plan = KernelPlan.of(batch, rows, limits, outputs, WARP)
         first = np.append(rows.first, len(rows))
         self._memory, addresses = upload([*plan.arrays, first, *extra])
         self.first_rows, *self.extra = addresses[len(plan.arrays) :]
@@ -119,16 +126,17 @@ class _Job:
         pointers = [array.data.ptr for array in (values, jacobian, marks)]
         return by_value(np.array([*pointers, values.shape[1], group.start, len(group)], np.uint64))
 
-    def fill(self, code: Any, group: range, dtype: np.dtype) -> tuple[Any, Any, Any]:
+    def fill(self, group: range, dtype: np.dtype) -> tuple[Any, Any, Any]:
         """The points of some rows, their Jacobians and their marks."""
         batch, cp = self.batch, cupy()
+        code = module("cuda/sample.cu", variant(batch, dtype == np.float32))
         count, dim = self.rows.points(group), batch.points.dim
-        x, jacobian = cp.empty((dim, count), dtype), cp.empty(count if batch.map else 1, dtype)
+        x, jacobian = cp.empty((dim, count), dtype), cp.empty(count if batch.maps else 1, dtype)
         marks = cp.empty((dim, count) if batch.survey else 1, np.int32)
         slab = self.slab(group, x, jacobian, marks)
         together = 16 // dtype.itemsize if batch.points.kind == "plain" else 1
         launch(code, "draw", len(group) * -(-dim // together) * WARP, self.plan, slab)
-        if batch.boxes or batch.map:
+        if batch.boxes or batch.maps:
             launch(code, "position", len(group) * WARP, self.plan, slab)
         return x, jacobian, marks
 
@@ -165,11 +173,10 @@ class _Job:
 def _draw(batch: Batch, limits: np.ndarray) -> Slab:
     rows = Rows.of(batch, 1024)
     job = _Job(batch, rows, limits, outputs=1)
-    code = module("cuda/batched.cu", batched_macros(batch, limits.dtype == np.float32, log=False))
 
     def on_host(group: range) -> Slab:
-        x, jacobian, _ = job.fill(code, group, limits.dtype)
-        return Slab(x.get(), jacobian.get() if batch.map else None, None)
+        x, jacobian, _ = job.fill(group, limits.dtype)
+        return Slab(x.get(), jacobian.get() if batch.maps else None, None)
 
     return Slab.joined(map(on_host, rows.groups(free_memory() // (4 * limits[:, 0].nbytes))))
 
@@ -210,6 +217,13 @@ class CudaFused(CudaRunner):
         operations = (10 * problem.dim + program.code.cost) * (1 if problem.single else 4)
         natural = power_of_two_below(min(2**36 // operations, 2**30))
         self.capacity = 2 * max(min(problem.batch_size or natural, natural) // 2, 1)
+
+    def rebound(self, problem: Problem) -> Self:
+        other = super().rebound(problem)
+        if problem is not self.problem:
+            x = problem.interior_points(CHECKED_POINTS)
+            other.program = Program.of(trace(problem.flat, x), x.dtype)
+        return other
 
     def sum_rows(self, batch: Batch, tick: Tick) -> _Job:
         problem, program = self.problem, self.program
@@ -255,9 +269,9 @@ class CudaBatched(CudaRunner):
         affordable = free_memory() // (8 * lines * problem.limits.itemsize)
         self.slab_size = problem.batch_size or min(affordable, 2**27 // lines)
 
-    def sibling(self) -> "CudaBatched":
-        other = copy.copy(self)
-        other.integrand = DeviceIntegrand(self.problem, self.notes)
+    def rebound(self, problem: Problem) -> Self:
+        other = super().rebound(problem)
+        other.integrand = DeviceIntegrand(problem, self.notes)
         return other
 
     def values(self, x: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
@@ -268,7 +282,7 @@ class CudaBatched(CudaRunner):
         # Rows do not depend on the free memory, so neither do the sums.
         rows = Rows.of(batch, self.row_size)
         job = _Job(batch, rows, problem.limits, problem.outputs)
-        code = module("cuda/batched.cu", batched_macros(batch, problem.single, problem.log))
+        code = module("cuda/tally.cu", tally_macros(batch, problem.single, problem.log))
         done = 0
         while done < len(rows):
             on_host = self.integrand.on_host
@@ -286,7 +300,7 @@ class CudaBatched(CudaRunner):
 
     def _sum_slab(self, job: _Job, code: Any, group: range) -> None:
         dtype, survey = self.problem.limits.dtype, job.batch.survey
-        x, jacobian, marks = job.fill(code, group, dtype)
+        x, jacobian, marks = job.fill(group, dtype)
         y = cupy().ascontiguousarray(
             self.integrand(x, self.known(job.batch, job.rows, group)), dtype
         )

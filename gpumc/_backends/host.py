@@ -1,8 +1,8 @@
 """What the host's backends share: groups of rows, handed out to threads and pooled in order."""
 
-import copy
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .base import Runner, Tick, host_slab_size, row_size_within
 from .reference import Slab
 from .rows import Rows, record_size
 from .threads import Team
+from .trail import Trail
 
 # Fills in the records of a group of rows, as the given member of the team; returns any histogram.
 Work = Callable[[range, int], np.ndarray | None]
@@ -59,8 +60,8 @@ class HostRunner(Runner):
         products = product_count(outputs, batch.covariance)
         return Tally(records, outputs, products, batch.paired, histogram).pooled(rows.first)
 
-    def sibling(self) -> "HostRunner":
-        other = copy.copy(self)
+    def sibling(self) -> Self:
+        other = super().sibling()
         other.team, other.ahead = Team(1), False
         return other
 
@@ -78,6 +79,7 @@ class HostBatched(HostRunner):
         super().__init__(problem, workers or 1)
         self.slab_size = host_slab_size(problem)
         self.capacity = 128 * row_size_within(self.slab_size)
+        self.trail = Trail(problem.dim + problem.outputs)
 
     def sizes(self, batch: Batch) -> tuple[int, int]:
         return min(row_size_within(self.slab_size), 2**16), self.slab_size
@@ -93,7 +95,11 @@ class HostBatched(HostRunner):
 
         def work(group: range, member: int) -> np.ndarray | None:
             slab = next(slabs) if slabs else sample(group, member)
+            places = self.trail.pick(slab.x.shape[1]) if self.trail else slice(0)
+            x = slab.x[:, places]  # before f can change them
             y = self.problem.evaluate(slab.x, self.known(batch, rows, group))
+            if self.trail:
+                self.trail.keep(x, y[:, places])
             if not self.problem.all_finite(y):
                 self.report(batch, rows, group, y)
             return add(group, member, slab, y)

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._core.batch import Batch
 from . import reference
-from .base import row_size_within
 from .host import HostBatched, Sample, Sum
 from .reference import Slab
 from .rows import Rows
@@ -12,6 +11,7 @@ from .rows import Rows
 
 class NumpyRunner(HostBatched):
     name = "numpy"
+    draw = staticmethod(reference.draw)
 
     def steps(self, batch: Batch, rows: Rows, records: np.ndarray) -> tuple[Sample, Sum]:
         def sample(group: range, member: int) -> Slab:
@@ -24,9 +24,3 @@ class NumpyRunner(HostBatched):
             return tally.histogram
 
         return sample, add
-
-    @staticmethod
-    def draw(batch: Batch, limits: np.ndarray) -> Slab:
-        size = 2**17 // len(limits)
-        rows = Rows.of(batch, row_size_within(size))
-        return Slab.joined(reference.sample(batch, rows, own, limits) for own in rows.groups(size))

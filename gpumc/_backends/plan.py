@@ -8,6 +8,7 @@ import numpy as np
 from .._core.batch import Batch
 from .._core.tally import product_count
 from .._sampling import linear, point_sets
+from .._sampling.maps.base import MAX_KERNEL_MAPS
 from .reference import pair_widths
 from .rows import Rows, record_size
 from .sources import Macros
@@ -36,7 +37,7 @@ def variant(batch: Batch, single: bool, log: bool = False) -> Macros:
         ("TEXTBOOK", not batch.points.randomize),
         ("CELLS", batch.boxes is not None),
         ("PAIRED", batch.paired),
-        ("MAP", batch.map.number if batch.map else 0),
+        ("MAPS", " ".join(link.kernel for link in batch.kernel_maps)),
         ("SURVEY", _SURVEYS.index(batch.survey.kind if batch.survey else None)),
     )
 
@@ -44,14 +45,14 @@ def variant(batch: Batch, single: bool, log: bool = False) -> Macros:
 def histogram_shape(batch: Batch) -> tuple[int, int, int] | None:
     if batch.survey and batch.survey.kind == "bins":
         return 1, batch.survey.bins, 2
-    if batch.survey is None or batch.survey.kind == "halves" or batch.map is None:
+    if batch.survey is None or batch.survey.kind == "halves":
         return None
-    return batch.points.dim, batch.map.bins, 2
+    return batch.points.dim, batch.kernel_maps[0].parameters[1], 2
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    arrays: tuple[np.ndarray, ...]  # what the structure points to, in its order, but the records
+class KernelPlan:
+    arrays: tuple[np.ndarray, ...]  # what the structure points to after the records, in its order
     numbers: tuple[int, ...]  # its other fields
 
     @classmethod
@@ -63,7 +64,7 @@ class Plan:
         outputs: int,
         stride: int,
         scramble: linear.Scramble = linear.scrambled,
-    ) -> "Plan":
+    ) -> "KernelPlan":
         points, survey, dtype = batch.points, batch.survey, limits.dtype
         packed = np.empty(len(rows), _ROW)
         packed["start"], packed["offset"] = rows.start, rows.offset[:-1]
@@ -75,17 +76,21 @@ class Plan:
                 points, batch.streams, bits, dtype == np.float32, stride, scramble
             )
             cells["stream"] = np.searchsorted(np.array(batch.streams, np.uint64), batch.stream)
-        mapping = np.ascontiguousarray(batch.map.table if batch.map else [0], dtype)
+        links = [link.parameters for link in batch.kernel_maps]
+        unused = [0] * (MAX_KERNEL_MAPS - len(links))
+        tables = [np.ascontiguousarray(entries, dtype) for entries, _ in links]
         return cls(
-            (packed, cells, _sides(batch, dtype), table, mapping, limits),
+            (packed, cells, _sides(batch, dtype), table, limits, *tables),
             (
+                *unused,
+                *(size for _, size in links),
+                *unused,
                 points.key,
                 table.shape[-1],
                 points.dim,
                 outputs,
                 product_count(outputs, batch.covariance),
                 record_size(batch, outputs),
-                batch.map.bins if batch.map else 0,
                 *(histogram_shape(batch) or (0, 0))[:2],
                 survey.outputs.start if survey else 0,
                 len(survey.outputs) if survey else 0,
@@ -93,7 +98,7 @@ class Plan:
         )
 
     def structure(self, addresses: Sequence[int], records: int) -> np.ndarray:
-        return np.array([*addresses, records, *self.numbers], np.uint64)
+        return np.array([records, *addresses, *self.numbers], np.uint64)
 
 
 def _cells(batch: Batch) -> np.ndarray:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.batch import Batch, Survey
+from .._core.batch import Batch, Survey, power_of_two_below
 from .._core.tally import NO_EXPONENT, Tally, factors, product_count, two_to
-from .._sampling.maps import into_limits, off_the_ends
+from .._sampling.maps.limits import into_limits, off_the_ends
 from .._sampling.point_sets import indices, unit_points
 from .rows import Rows, record_size
 
@@ -65,11 +65,23 @@ def sample(batch: Batch, rows: Rows, group: range, limits: np.ndarray) -> Slab:
             step = step / boxes.strata[cells]
         u *= each(step)
         u += each(boxes.lower[cells])
-    if batch.map:
+    for link in batch.kernel_maps:
         component = None if batch.component is None else np.repeat(batch.component[cell], count)
-        u, jacobian, marks = batch.map.apply(u, component)
-    u = off_the_ends(u) if batch.boxes or batch.map else u
+        u = off_the_ends(u) if jacobian is not None or (batch.boxes and link.joint) else u
+        u, slope, bins = link.apply(u, component)
+        if jacobian is None:
+            jacobian, marks = slope, bins if marks is None else marks
+        else:
+            jacobian *= slope
+    u = off_the_ends(u) if batch.boxes or batch.maps else u
     return Slab(into_limits(u, limits), jacobian, marks)
+
+
+def draw(batch: Batch, limits: np.ndarray) -> Slab:
+    """Makes a whole batch's points, in slabs that fit the cache."""
+    size = 2**17 // len(limits)
+    rows = Rows.of(batch, max(power_of_two_below(size), 2))
+    return Slab.joined(sample(batch, rows, group, limits) for group in rows.groups(size))
 
 
 def _add_strata(u: np.ndarray, strata: np.ndarray, width: np.ndarray, index: np.ndarray) -> None:
@@ -148,7 +160,7 @@ def tally(batch: Batch, rows: Rows, group: range, slab: Slab, y: np.ndarray, log
         return result
     marks = y[-1:].astype(np.intp) if survey.kind == "bins" else slab.marks
     assert marks is not None and survey.weight is not None
-    bins = survey.bins or (batch.map.bins if batch.map else 0)
+    bins = survey.bins or batch.kernel_maps[0].parameters[1]
     histogram = _histogram(survey, v, each(survey.weight[cell]), marks, bins)
     return Tally(result.records, outputs, products, batch.paired, histogram)
 

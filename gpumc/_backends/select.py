@@ -2,20 +2,20 @@
 
 import logging
 import os
-from typing import Any
 
 import numpy as np
 
 from .._core.batch import Batch
 from .._problem.problem import Problem
 from .._tracing.graph import Untraceable
-from .._tracing.trace import trace
-from . import compiler, cpu, cuda, cuda_launch, numpy_backend
+from .._tracing.program import Program
+from .._tracing.trace import CHECKED_POINTS, trace
+from . import compiler, cpu, cuda, cuda_launch, numpy_backend, reference
 from .base import BackendError, Runner
 
 NAMES = "auto", "cuda", "cpu", "numpy"
+DRAW = {"cuda": cuda.CudaRunner.draw, "cpu": cpu.CpuFused.draw, "numpy": reference.draw}
 _WORTH_COMPILING = 2**21  # coordinates: NumPy's time for them is a fair share of a first compile
-_CHECKS = 32
 
 _LOGGER = logging.getLogger("gpumc")
 
@@ -71,13 +71,8 @@ def report() -> dict[str, str]:
 
 
 def points(names: list[str], batch: Batch, limits: np.ndarray) -> np.ndarray:
-    runners: dict[str, Any] = {
-        "cuda": cuda.CudaRunner,
-        "cpu": cpu.CpuFused,
-        "numpy": numpy_backend.NumpyRunner,
-    }
     try:
-        return runners[names[0]].draw(batch, limits).x
+        return DRAW[names[0]](batch, limits).x
     except BackendError:
         if len(names) == 1:
             raise
@@ -119,10 +114,11 @@ def _fused(name: str, problem: Problem, workers: int | None) -> Runner:
         raise Untraceable("vectorized=False")
     if problem.device_only:
         raise Untraceable("calls to CuPy itself; NumPy's functions fuse")
-    x = problem.interior_points(_CHECKS)
+    x = problem.interior_points(CHECKED_POINTS)
     expected = problem.evaluate(x.copy())
     # Values that have underflowed, or are not finite, could agree with any program.
-    program = trace(problem.flat, x, always_twice=not (abs(expected) > 0).all())
+    expression = trace(problem.flat, x, always_twice=not (abs(expected) > 0).all())
+    program = Program.of(expression, x.dtype)
     fused = (
         cuda.CudaFused(problem, program)
         if name == "cuda"
@@ -133,4 +129,5 @@ def _fused(name: str, problem: Problem, workers: int | None) -> Runner:
             "a compiled result that differs from f's own (f is random, keeps state, or is so "
             "ill-conditioned that rounding decides it)"
         )
+    fused.expression = expression
     return fused

@@ -4,7 +4,7 @@ import re
 from functools import cache
 from pathlib import Path
 
-Macros = tuple[tuple[str, int], ...]
+Macros = tuple[tuple[str, int | str], ...]  # "MAPS" may name the kernels of a chain
 
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 
@@ -22,7 +22,17 @@ def _read(name: str) -> str:
     return (directory() / name).read_text(encoding="utf-8")
 
 
+def _chain(kernels: list[str]) -> str:
+    includes = "".join(f'#include "shared/maps/{kernel}.cuh"\n' for kernel in kernels)
+    structs = ", ".join(f"{kernel.title()}Map" for kernel in kernels) or "NoMap"
+    return f"{includes}#define GPUMC_CHAIN {structs}\n"
+
+
 def assemble(name: str, macros: Macros, integrand: str = "") -> str:
+    """Joins a file, the headers that it includes, and the two that the host writes."""
+    values, written = dict(macros), {"integrand.cuh": integrand}
+    if isinstance(kernels := values.get("MAPS"), str):
+        values["MAPS"], written["chain.cuh"] = len(kernels.split()), _chain(kernels.split())
     included: set[str] = set()
 
     def expand(name: str, certain: bool) -> str:
@@ -30,7 +40,7 @@ def assemble(name: str, macros: Macros, integrand: str = "") -> str:
         if name in included:
             return ""
         included.update([name] * certain)
-        text = integrand if name == "integrand.cuh" else _read(name)
+        text = written[name] if name in written else _read(name)
         text = text.replace("#pragma once\n", "")
 
         def include(match: re.Match[str]) -> str:
@@ -40,5 +50,5 @@ def assemble(name: str, macros: Macros, integrand: str = "") -> str:
         guard = "GPUMC_HAS_" + re.sub(r"\W", "_", name).upper()
         return f"#ifndef {guard}\n#define {guard}\n{_INCLUDE.sub(include, text)}#endif"
 
-    definitions = "".join(f"#define GPUMC_{key} {int(value)}\n" for key, value in macros)
+    definitions = "".join(f"#define GPUMC_{key} {int(value)}\n" for key, value in values.items())
     return f"{definitions}{expand(name, True)}\n"

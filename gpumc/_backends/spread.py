@@ -25,6 +25,7 @@ from . import select
 from .base import Engine, Runner, Tick
 from .cuda_launch import cupy
 from .threads import usable_cores
+from .trail import Trail
 
 _PER_WORKER = 2  # tasks in flight: one running, one waiting
 _POLL = 0.2  # seconds; a wait with no timeout cannot be interrupted on every platform
@@ -54,10 +55,11 @@ class _Spread(ABC):
     """The local runner sets the size of the batches, and so the order of every sum."""
 
     width: int  # tasks that can run at once
+    trail: Trail | None = None
 
     def __init__(self, local: Runner) -> None:
         self.local, self.capacity, self.notes = local, local.capacity, local.notes
-        self.name, self.fused = local.name, local.fused
+        self.name, self.fused, self.expression = local.name, local.fused, local.expression
 
     @abstractmethod
     def submit(self, batch: Batch) -> Any:

@@ -7,8 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._sampling.maps import Map
+from .._sampling.maps.base import Chain, KernelMap, split_chain
 from .._sampling.point_sets import PointSet
+from .._util.records import record
 
 MAX_PAIRS = (
     2**28
@@ -16,6 +17,7 @@ MAX_PAIRS = (
 _PER_CELL = "stream", "start", "count", "salt", "component"
 
 
+@record("boxes", lower="real[n,dim]", width="real[n,dim]")
 @dataclass(frozen=True, eq=False)
 class Boxes:
     """The cells' places in the unit cube, as arrays of shape (cells, dim).
@@ -36,7 +38,7 @@ class Survey:
 
     "halves"    per cell: count, sum and sum of squares of y - centre[cell, part], over the cell
                 and then over its part below cut[cell, axis] on each axis
-    "squares"   per axis and bin of the map: the sums of weight[cell] y^2 and of weight[cell]
+    "squares"   per axis and bin of the first map: the sums of weight[cell] y^2 and of weight[cell]
     "variance"  the same, of the difference within a pair
     "bins"      the same of y itself, in one histogram whose bin is given by the last output
     """
@@ -60,10 +62,12 @@ class Batch:
     count: np.ndarray  # int64, positive
     covariance: bool = False  # whether to tally products of different outputs
     boxes: Boxes | None = None
-    map: Map | None = None
+    maps: Chain = ()
     survey: Survey | None = None
     salt: np.ndarray | None = None  # uint64: gives each cell of a Sobol stream its own shift
-    component: np.ndarray | None = None  # of a mixture map, that each cell draws from
+    component: np.ndarray | None = (
+        None  # of the map that has components, which each cell draws from
+    )
     kept: np.ndarray | None = None  # outputs whose samples come back with the tally, for training
     tentative: bool = False  # those samples only test where f can be evaluated, so it may fail
 
@@ -80,6 +84,10 @@ class Batch:
     @cached_property
     def streams(self) -> tuple[int, ...]:
         return tuple(sorted(set(self.stream.tolist())))
+
+    @cached_property
+    def kernel_maps(self) -> tuple[KernelMap, ...]:
+        return split_chain(self.maps)[0]
 
     @property
     def paired(self) -> bool:

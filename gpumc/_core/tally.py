@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._util.copies import changed
+from .._util.records import record, require
 
 NO_EXPONENT = -1e300  # of an output that was zero throughout: any other unit prevails
 MAX_COVARIANCE = 64  # real outputs; above it only their variances are kept
@@ -31,6 +32,7 @@ def two_to(exponent: np.ndarray | float) -> np.ndarray:
     return np.asarray(np.maximum(exponent + 1023.0, 0.0) * 2.0**52, np.int64).view(np.float64)
 
 
+@record("samples", x="real[dim,n]", y="real[kept,n]", jacobian="real[n]")
 @dataclass(frozen=True, eq=False)
 class Samples:
     """The points of a small training batch, in the unit cube, and the kept outputs there."""
@@ -46,6 +48,15 @@ class Samples:
         )
 
 
+@record(
+    "tally",
+    records="real[cells,width]",
+    outputs="count",
+    products="count",
+    paired="bool",
+    histogram="real[axes,bins,2]?",
+    samples="samples?",
+)
 @dataclass(frozen=True, eq=False)
 class Tally:
     """One record per cell, laid out as in kernels/shared/sums.cuh.
@@ -60,6 +71,11 @@ class Tally:
     paired: bool = False
     histogram: np.ndarray | None = None  # (dim, bins, 2), over all cells
     samples: Samples | None = None
+
+    def _check(self) -> None:
+        width, most = 1 + 4 * self.outputs + self.products, product_count(self.outputs, True)
+        fits = self.records.shape[1] >= width and self.products in (self.outputs, most)
+        require(fits or self.samples, "the sums of a tally")
 
     def _field(self, number: int) -> np.ndarray:
         return self.records[:, 1 + number * self.outputs : 1 + (number + 1) * self.outputs]

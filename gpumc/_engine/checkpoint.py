@@ -1,20 +1,22 @@
 """`checkpoint=`: a file that a run saves to, and that the same call continues from."""
 
+import contextlib
 import dataclasses
 import hashlib
 import logging
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._backends.base import Engine
-from .._files import archive as storage
+from .._files import archive, records
 from .._methods.base import Method
 from .._util.options import seed_number
+from . import lock, saved
 from .goal import Goal
 from .run import Run
 
@@ -24,8 +26,8 @@ _LOGGER = logging.getLogger("gpumc")
 
 
 def _describe(method: Method) -> str:
-    """The method and the options that differ from its defaults, so that adding one changes
-    nothing."""
+    """Names the method and those options that differ from its defaults, so that a later release
+    can add one."""
     parts = []
     for field in dataclasses.fields(method):  # type: ignore[arg-type]
         value = getattr(method, field.name)
@@ -46,21 +48,33 @@ class Checkpoint:
         self.problem: str | None = None  # why the last save failed
         self._saved = time.monotonic()
 
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        """Keeps other runs away from the file meanwhile."""
+        with contextlib.ExitStack() as stack:
+            try:
+                stack.enter_context(lock.locked(self.path))
+            except lock.InUse:
+                raise ValueError(
+                    f"{self.label} is in use by another run; wait for that to end, or give "
+                    "another path"
+                ) from None
+            yield
+
     def read(self, seed: Any, goal: Goal) -> Run | None:
-        """The saved run, set to pursue `goal`; None if there is no file yet."""
+        """Returns the saved run, set to pursue `goal`; None if there is no file yet."""
         try:
-            contents = storage.read(self.path)
+            contents = saved.read(self.path)
         except FileNotFoundError:
             return None
-        run = contents["result"]._run if contents["result"] else contents.get("run")
-        if run is None or "method" not in contents:
+        if (run := contents.run) is None or contents.method is None:
             raise ValueError(
                 f"{self.label} is a saved result; continue it with resume=gpumc.load(...), and "
                 "give the checkpoint another path"
             )
         difference = None
-        if contents["method"] != self.method:
-            difference = f"the method {contents['method']}, not {self.method}"
+        if contents.method != self.method:
+            difference = f"the method {contents.method}, not {self.method}"
         elif seed is not None and not run.spent_before and seed_number(seed) != run.seed:
             difference = f"the seed {run.seed}"
         if difference:
@@ -79,8 +93,8 @@ class Checkpoint:
 
     def _write(self, run: Run, runner: Engine) -> None:
         result = run.result(runner.name, runner.fused, tuple(runner.notes))
-        contents = {"method": self.method, "result": result}
-        storage.write(self.path, contents if result else contents | {"run": run})
+        contents = {"method": self.method, "result": records.encode(result)}
+        archive.write(self.path, contents if result else contents | {"run": records.encode(run)})
         self._saved = time.monotonic()
 
     def keeper(self, run: Run, runner: Engine) -> Callable[[Callable[[], Run], bool], None]:

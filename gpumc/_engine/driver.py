@@ -18,12 +18,6 @@ _GIVE_UP_ON_ZEROS = 2**24
 _PERSISTENCE = 8  # a tolerance that is met in doubt is pursued to so many times the evaluations
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, with the estimate so far as `result`; that is None if there is none yet."""
-
-    result: Result | None = None
-
-
 class _Stop(Exception):
     """Leaves a round before its end."""
 
@@ -64,10 +58,9 @@ class Driver:
         try:
             with closing(self.runner), closing(self.progress):
                 self._rounds()
-        except KeyboardInterrupt as error:
-            interrupted = Interrupted()
-            interrupted.result = self.result()
-            raise interrupted.with_traceback(error.__traceback__) from None
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["result"] = self.result()  # None if there is no estimate yet
+            raise
         finally:
             if self.keep:
                 self.keep(self.state, True)

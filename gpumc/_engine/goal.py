@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._util.options import MAX_N, real, whole
+from .._util.records import record
 
 DEFAULT_N = 2**20
 
 
+@record("goal", n="count", rtol="float?", atol="float?", max_time="float?", implied="bool")
 @dataclass(frozen=True)
 class Goal:
     """A budget of evaluations, and any tolerance or time limit that ends a run sooner."""
@@ -16,6 +18,7 @@ class Goal:
     rtol: float | None = None
     atol: float | None = None
     max_time: float | None = None
+    implied: bool = False  # the tolerance is the method's own, which round-off also meets
 
     @property
     def has_tolerance(self) -> bool:

@@ -1,8 +1,7 @@
 """The whole state of a run: what a checkpoint holds, and what `resume` continues."""
 
+import math
 from dataclasses import dataclass
-
-import numpy as np
 
 from .._core.tally import Tally
 from .._methods.base import Controller
@@ -10,18 +9,26 @@ from .._results import diagnostics
 from .._results.reading import Reading, Units
 from .._results.result import Result, result_of
 from .._util.copies import changed
+from .._util.records import record
 from .goal import Goal
+from .signature import Signature
 
 
-@dataclass(frozen=True, eq=False)
-class Signature:
-    """What identifies a problem: its box, and the integrand's values at a few points."""
-
-    limits: np.ndarray
-    points: np.ndarray
-    values: np.ndarray
-
-
+@record(
+    "run",
+    seed="int",
+    signature="signature",
+    units="units",
+    controller="method",
+    goal="goal",
+    spent="count",
+    spent_before="count",
+    seconds="float",
+    partial="tally?",
+    partial_points="count",
+    met_at="count",
+    finished="bool",
+)
 @dataclass(eq=False)
 class Run:
     seed: int
@@ -46,7 +53,14 @@ class Run:
         return self.units.read(estimate) if estimate else None
 
     def shrink(self, reading: Reading) -> float:
+        """The tolerance over the error; at least 1 once the tolerance is met."""
+        if self.goal.implied and reading.near_round_off:
+            return math.inf
         return reading.shrink(self.goal.rtol or 0, self.goal.atol or 0)
+
+    def _for_storing(self) -> "Run":
+        """Completes the signature, for storing."""
+        return changed(self, signature=self.signature.completed(self.controller))
 
     def result(self, backend: str, fused: bool, notes: tuple[str, ...] = ()) -> Result | None:
         reading, controller = self.reading(), self.controller
@@ -55,14 +69,13 @@ class Run:
         agreement = None
         if controller.independent_iterations and len(controller.iterations) > 1:
             parts = [self.units.read(part) for part in controller.iterations]
-            agreement = diagnostics.chi_squared(parts, controller.outline.focus)
+            agreement = diagnostics.chi_squared(parts, controller.task.focus)
         doubts = diagnostics.doubts(reading, controller.notable) if controller.sampling else []
         doubts += diagnostics.disagreement(*agreement) if agreement else ()
         doubts += controller.doubts()
         doubts += diagnostics.out_of_range(reading)
-        met = not self.goal.has_tolerance or (
-            self.shrink(reading) >= 1 and bool(reading.estimate.nonzero.any())
-        )
+        found = self.goal.implied or bool(reading.estimate.nonzero.any())
+        met = not self.goal.has_tolerance or (self.shrink(reading) >= 1 and found)
         if self.finished and not met:
             doubts.append(diagnostics.missed(reading, self.shrink(reading), self.spent))
         return result_of(

@@ -1,7 +1,9 @@
 """Setting up a run: probing the integrand, and starting afresh or from an earlier state."""
 
+import math
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,46 +13,63 @@ from .._backends.cuda_launch import cupy
 from .._backends.rows import Rows
 from .._core.batch import Batch
 from .._core.tally import NO_EXPONENT, product_count
-from .._methods.outline import Outline
+from .._methods.task import Task
 from .._problem.problem import Problem
 from .._results.estimate import Estimate
 from .._results.reading import Units
 from .._results.result import Result, result_of
 from .._util import options
+from .checkpoint import Checkpoint
 from .driver import Driver
-from .run import Run, Signature
+from .run import Run
+from .saved import run_of
 from .settings import Settings
+from .signature import Signature
 
 _PROBE = 7
 
 
 def run(problem: Problem, settings: Settings) -> Result:
-    started, goal = time.perf_counter(), settings.goal
-    backends = select.resolve(settings.backend, goal.n * problem.dim, settings.fuse)
+    coordinates = settings.method._likely_evaluations(settings.goal.n) * problem.dim
+    backends = select.resolve(settings.backend, coordinates, settings.fuse)
     if problem.domain.scale.fraction == 0:
         return _over_nothing(problem, settings, backends[0])
-    checkpoint = state = None
-    if settings.checkpoint is not None:
-        from .checkpoint import Checkpoint
-
+    try:
+        if settings.checkpoint is None:
+            return _run(problem, settings, backends, None)
         checkpoint = Checkpoint(settings.checkpoint, settings.method)
-        if state := checkpoint.read(settings.seed, goal):
-            require_same_problem(problem, state, backends, settings, checkpoint.label)
-    state = state or (_fresh if settings.resume is None else _resumed)(problem, settings, backends)
-    if state.controller.reuses_probe and not state.spent:
-        key = state.controller.outline.key
-        problem.opening = settings.method._first_points(problem.dim, key, goal.n)
-        problem.known = state.signature.values
-    pace = (time.perf_counter() - started) / state.signature.points.shape[1]
-    runner = engine_for(problem, settings, backends)
-    keep = checkpoint.keeper(state, runner) if checkpoint else None
-    pace = 0.0 if runner.fused else pace
-    result = Driver(
-        state, runner, started, settings.progress, settings.callback, keep, pace
-    ).drive()
-    if checkpoint and checkpoint.problem:
+        with checkpoint.held():
+            result = _run(problem, settings, backends, checkpoint)
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt).setdefault("result", None)
+        raise
+    if checkpoint.problem:
         return replace(result, warnings=(*result.warnings, checkpoint.problem))
     return result
+
+
+def _run(
+    problem: Problem, settings: Settings, backends: list[str], checkpoint: Checkpoint | None
+) -> Result:
+    started, goal, state = time.perf_counter(), settings.goal, None
+    if checkpoint and (state := checkpoint.read(settings.seed, goal)):
+        _require_same_problem(problem, state, backends, settings, checkpoint.label)
+    fresh = state is None and settings.resume is None
+    state = state or (_fresh if fresh else _resumed)(problem, settings, backends)
+    if state.controller.reuses_probe and not state.spent:
+        key = state.controller.task.key
+        problem.opening = settings.method._first_points(problem.dim, key, goal.n)
+        problem.known = state.signature.values
+    probed = state.signature.points.shape[1] if fresh else state.signature.size
+    pace = (time.perf_counter() - started) / probed
+    engine = engine_for(problem, settings, backends)
+    evaluate = partial(_first_values, problem, backends=backends)
+    state.signature = state.signature.following(
+        engine, problem, evaluate, bool(checkpoint), settings.fuse is not False
+    )
+    keep = checkpoint.keeper(state, engine) if checkpoint else None
+    pace = 0.0 if engine.fused else pace
+    return Driver(state, engine, started, settings.progress, settings.callback, keep, pace).drive()
 
 
 def engine_for(problem: Problem, settings: Settings, backends: list[str]) -> Engine:
@@ -119,7 +138,7 @@ def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
     if problem.ceiling is not None and len(problem.layout.starts) < problem.outputs:
         raise ValueError("hit-or-miss needs a real integrand; choose another method")
     controller = method._start(
-        Outline(
+        Task(
             problem.dim,
             key,
             goal.n,
@@ -128,7 +147,8 @@ def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
             probe,
             problem.single,
             problem.log,
-            tuple(own.lines for own in problem.layout.fields),
+            tuple(field.lines for field in problem.layout.fields),
+            problem.domain.infinite,
         )
     )
     units = units_of(problem, settings)
@@ -141,12 +161,12 @@ def _resumed(problem: Problem, settings: Settings, backends: list[str]) -> Run:
     earlier = settings.resume
     if not isinstance(earlier, Result):
         raise TypeError(f"resume must be a Result, not {earlier!r}; gpumc.load reads a saved one")
-    if earlier._run is None:
+    if (state := run_of(earlier)) is None:
         raise ValueError(
             f'a result of "{earlier.method}" cannot be resumed; run it again with a larger n'
         )
-    run = earlier._run.snapshot()
-    require_same_problem(problem, run, backends, settings, "the result to resume")
+    run = state._for_storing().snapshot()
+    _require_same_problem(problem, run, backends, settings, "the result to resume")
     run.controller.adopt(settings.method)
     run.controller.begin(0, None)
     spent = run.spent + run.partial_points
@@ -154,7 +174,7 @@ def _resumed(problem: Problem, settings: Settings, backends: list[str]) -> Run:
     return replace(run, goal=settings.goal, spent=spent, spent_before=spent, **fresh)  # type: ignore[arg-type]
 
 
-def require_same_problem(
+def _require_same_problem(
     problem: Problem, run: Run, backends: list[str], settings: Settings, what: str
 ) -> None:
     signature, difference = run.signature, None
@@ -163,22 +183,17 @@ def require_same_problem(
     elif not np.array_equal(signature.limits, problem.limits):
         difference = "other limits"
     else:
-        y = _first_values(problem, signature.points, backends)
-        units, own = run.units, units_of(problem, settings)
-        ratio = (
-            own.scale.fraction
-            / units.scale.fraction
-            * 2.0 ** np.clip(own.scale.exponent - units.scale.exponent, -9, 9)
-        )
-        if abs(ratio - 1) > 1e-12:
+        _first_values(problem, signature.points, backends)  # shows the outputs
+        before, now = run.units, units_of(problem, settings)
+        shift = min(max(now.scale.exponent - before.scale.exponent, -9), 9)
+        if not math.isclose(now.scale.fraction * 2.0**shift, before.scale.fraction, rel_tol=1e-12):
             difference = "other limits or another density"
-        elif (own.layout, own.log) != (units.layout, units.log):
+        elif (now.layout, now.log, now.from_logs) != (before.layout, before.log, before.from_logs):
             difference = "other outputs"
-        elif not problem.agree(y, signature.values) and (
-            # A noisy integrand does not even agree with itself, and cannot be told from another.
-            problem.agree(y, _first_values(problem, signature.points, backends))
-        ):
+        elif signature.values_differ(problem, partial(_first_values, problem, backends=backends)):
             difference = "an integrand, a density or limits that gave other values"
+        elif settings.fuse is not False and signature.hides_a_change(problem):
+            difference = "other numbers in the integrand, its arguments or its region"
     if difference:
         raise ValueError(
             f"{what} is of another problem, with {difference}; start afresh without it"

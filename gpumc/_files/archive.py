@@ -1,11 +1,9 @@
-"""The file that holds a result or a checkpoint. docs/files.md describes the format.
+"""The file that holds a result or a checkpoint, as docs/files.md describes it.
 
-It is a zip archive of one JSON text and some .npy arrays, and holds no pickle: only the classes
-named here are ever built from it.
+It is a zip archive of one JSON text and some .npy arrays. It holds plain data alone, and no pickle.
 """
 
 import contextlib
-import dataclasses
 import io
 import json
 import math
@@ -13,95 +11,36 @@ import os
 import secrets
 import zipfile
 import zlib
-from functools import cache
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._results.result import Iteration, Result
+from .migrations import VERSION, migrated
 
-FORMAT, VERSION = "gpumc", 2
+FORMAT = "gpumc"
 _HEADER = "gpumc.json"
 _MAX_BYTES = 2**31  # unpacked; far above any real file
+_SIGNS_OF_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError, SyntaxError),
+    *(ValueError, LookupError, TypeError, AttributeError, ArithmeticError, AssertionError),
+)
 
 
-@cache
-def _classes() -> dict[str, type]:
-    """A class's name and its fields are part of the format."""
-    from .._api.scan import ScanRun
-    from .._core.batch import Boxes
-    from .._core.tally import Samples, Tally
-    from .._engine.goal import Goal
-    from .._engine.run import Run, Signature
-    from .._methods import (
-        blocks,
-        cells,
-        grid,
-        miser,
-        outline,
-        plain,
-        plans,
-        quasi,
-        strata,
-        vegas,
-    )
-    from .._methods.auto import choice, target, training, trials
-    from .._methods.auto import controller as auto
-    from .._methods.auto.learners import bumps, scouts, tree, warp
-    from .._problem.domain import Scale
-    from .._problem.outputs import Field, Layout
-    from .._results.estimate import Estimate
-    from .._results.reading import Reading, Units
-    from .._sampling import maps
-
-    shared = (
-        Result,
-        Run,
-        Signature,
-        Goal,
-        Reading,
-        Units,
-        Scale,
-        Layout,
-        Field,
-        Estimate,
-        Tally,
-        Samples,
-    )
-    methods = (
-        *(
-            outline.Outline,
-            blocks.Streams,
-            blocks.Design,
-            Boxes,
-            cells.Cells,
-            plain.PlainRun,
-            ScanRun,
-            quasi.QuasiRun,
-            grid.GridRun,
-        ),
-        *(
-            miser.Miser,
-            miser.MiserRun,
-            strata.Strata,
-            strata.StrataRun,
-            vegas.Vegas,
-            vegas.VegasRun,
-        ),
-        *(auto.Auto, auto.AutoRun, training.Training, choice.Choice, target.Witnesses),
-        *(warp.Warp, scouts.Scouts, bumps.Bumps, tree.Tree, plans.Candidate, trials.Trial),
-        *maps.STORED,
-    )
-    return {kind.__name__: kind for kind in (*shared, *methods)}
+@contextlib.contextmanager
+def damage_reported(name: str) -> Iterator[None]:
+    """Turns whatever goes wrong while stored data is read into one clear error."""
+    try:
+        yield
+    except _SIGNS_OF_DAMAGE as error:
+        raise ValueError(
+            f"{name} is truncated or damaged ({str(error)[:200] or type(error).__name__}); "
+            "restore a copy, or move it away to start afresh"
+        ) from error
 
 
-def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
-    def each(items: Any) -> list[Any]:
-        return [_encode(item, arrays) for item in items]
-
-    if isinstance(value, np.generic):
-        value = value.item()
+def _as_json(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": repr(value)}
     if value is None or isinstance(value, bool | int | float | str):
@@ -109,48 +48,47 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.ndarray):
         arrays.append(value)
         return {"array": f"{len(arrays) - 1}.npy"}
-    if isinstance(value, complex):
-        return {"complex": each((value.real, value.imag))}
-    if isinstance(value, range):
-        return {"range": [value.start, value.stop]}
-    if isinstance(value, Iteration):
-        return {"iteration": each(value)}
-    if isinstance(value, tuple):
-        return each(value)
+    if isinstance(value, list):
+        return [_as_json(item, arrays) for item in value]
     if isinstance(value, dict):
-        return {"dict": each(value.items())}
-    if dataclasses.is_dataclass(value) and _classes().get(type(value).__name__) is type(value):
-        fields = {
-            f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)
-        }
-        return {"class": type(value).__name__, "fields": fields}
+        return {key: _as_json(item, arrays) for key, item in value.items()}
     raise TypeError(
         f"cannot store {value!r}; the keys of f's dict must be strings, numbers or tuples"
     )
 
 
-def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+def _from_json(value: Any, archive: zipfile.ZipFile, taken: set[str]) -> Any:
     if isinstance(value, list):
-        return tuple(_decode(item, archive) for item in value)
+        return [_from_json(item, archive, taken) for item in value]
     if not isinstance(value, dict):
         return value
-    if "class" in value:
-        fields = {name: _decode(item, archive) for name, item in value["fields"].items()}
-        return _classes()[value["class"]](**fields)
-    ((kind, content),) = value.items()
-    if kind == "array":
-        return np.lib.format.read_array(io.BytesIO(archive.read(content)), allow_pickle=False)
-    if kind in ("float", "dict"):
-        return (float if kind == "float" else dict)(_decode(content, archive))
-    builders: dict[str, Any] = {"complex": complex, "range": range, "iteration": Iteration}
-    return builders[kind](*_decode(content, archive))
+    if set(value) == {"float"}:
+        return float(value["float"])
+    if set(value) != {"array"}:
+        return {key: _from_json(item, archive, taken) for key, item in value.items()}
+    if value["array"] in taken:  # or a small file could fill the memory
+        raise ValueError("an array is used twice")
+    taken.add(value["array"])
+    return _array(archive.read(value["array"]))
+
+
+def _array(data: bytes) -> np.ndarray:
+    """Reads a .npy member, once its header is seen to describe just the bytes that follow it."""
+    stream, npy = io.BytesIO(data), np.lib.format
+    if npy.read_magic(stream) != (1, 0):
+        raise ValueError("an array has an unknown header")
+    shape, _, dtype = npy.read_array_header_1_0(stream)
+    sound = dtype.kind in "biufc" and all(0 <= length <= _MAX_BYTES for length in shape)
+    if not sound or math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
+        raise ValueError(f"an array claims the shape {shape} of {dtype}, which its data do not fit")
+    array = npy.read_array(io.BytesIO(data), allow_pickle=False)
+    return array.astype(dtype.newbyteorder("="), copy=False)
 
 
 def write(path: str | os.PathLike[str], contents: dict[str, Any]) -> None:
-    """All or nothing: the old file stays until the new one is safely on the disk."""
+    """Writes all or nothing: the old file stays until the new one is safely on the disk."""
     arrays: list[np.ndarray] = []
-    header = {"format": FORMAT, "version": VERSION}
-    header |= {name: _encode(value, arrays) for name, value in contents.items()}
+    header = {"format": FORMAT, "version": VERSION, **_as_json(contents, arrays)}
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
@@ -171,54 +109,27 @@ def write(path: str | os.PathLike[str], contents: dict[str, Any]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    name = os.fspath(path)
+    """Reads a file of any version, as the records of the present one."""
+    name, version = os.fspath(path), None
     with open(path, "rb") as file:
         opening = file.read(64)
-        if not (
-            opening.startswith(b"PK") and _HEADER.encode() in opening
-        ) and not zipfile.is_zipfile(file):
+        ours = opening.startswith(b"PK") and _HEADER.encode() in opening  # even if truncated
+        if not (ours or zipfile.is_zipfile(file)):
             raise ValueError(f"{name} is not a gpumc file, or is empty; give another path")
-        try:
-            with zipfile.ZipFile(file) as archive:
-                if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
-                    raise ValueError("it is implausibly large")
-                known = _HEADER in archive.namelist()
-                header = json.loads(archive.read(_HEADER)) if known else {}
-                version = header.pop("version", None)
-                if header.pop("format", None) == FORMAT and version in range(1, VERSION + 1):
-                    contents = {key: _decode(value, archive) for key, value in header.items()}
-                    if not isinstance(contents["result"], Result | None):
-                        raise ValueError("it holds no result")
-                    return contents
-        except (
-            *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),
-            *(ValueError, LookupError, TypeError, AttributeError),
-        ) as error:
-            raise ValueError(
-                f"{name} is truncated or damaged ({error}); restore a copy, or move it away to "
-                "start afresh"
-            ) from error
+        with damage_reported(name), zipfile.ZipFile(file) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
+                raise ValueError("it is implausibly large")
+            header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else {}
+            version = header.pop("version", None)
+            if header.pop("format", None) == FORMAT and version in range(1, VERSION + 1):
+                return migrated(_from_json(header, archive, set()), version)
+    require_known(name, version)
+    raise ValueError(f"{name} is not a gpumc file; give another path")
+
+
+def require_known(name: str, version: Any) -> None:
     if isinstance(version, int) and version > VERSION:
         raise ValueError(
             f"{name} has format version {version}, from a newer gpumc; this one reads up to "
             f"version {VERSION}, so upgrade it"
         )
-    raise ValueError(f"{name} is not a gpumc file; give another path")
-
-
-def save(result: Result, path: str | os.PathLike[str]) -> None:
-    write(path, {"result": result})
-
-
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read what `Result.save` wrote, or the estimate so far in a checkpoint.
-
-    The result can be given to `integrate(..., resume=result)` on any backend.
-    """
-    result = read(path)["result"]
-    if result is None:
-        raise ValueError(
-            f"{os.fspath(path)} is the checkpoint of a run that has no estimate yet; "
-            "repeat the call that made it to continue"
-        )
-    return result

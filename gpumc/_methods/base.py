@@ -12,12 +12,14 @@ from .._core.tally import Tally
 from .._problem.outputs import Layout
 from .._results.estimate import Estimate
 from .._sampling.point_sets import PointSet
-from .outline import Outline
-from .plans import Candidate
+from .plans import Plan
+from .task import Task
 
 
 class Method(ABC):
     """A method's options. Subclasses are frozen dataclasses."""
+
+    _default_n: ClassVar[int | None] = None  # where it is not the usual one
 
     @property
     def _name(self) -> str:
@@ -28,8 +30,16 @@ class Method(ABC):
         """The output to adapt to, as the user named it."""
         return getattr(self, "component", None)
 
+    def _default_rtol(self, single: bool) -> float | None:
+        """The tolerance to aim at when the user gives none."""
+        return None
+
+    def _likely_evaluations(self, budget: int) -> int:
+        """How long the run is expected to be, which decides whether compiling pays."""
+        return budget
+
     def _layout(self, layout: Layout) -> Layout:
-        """Of the result, given that of the integrand."""
+        """The layout of the result, given that of the integrand."""
         return layout
 
     def _first_points(self, dim: int, key: int, budget: int) -> PointSet:
@@ -37,7 +47,7 @@ class Method(ABC):
         return PointSet("plain", dim, key)
 
     @abstractmethod
-    def _start(self, outline: Outline) -> "Controller": ...
+    def _start(self, task: Task) -> "Controller": ...
 
 
 @dataclass(eq=False)
@@ -48,7 +58,7 @@ class Controller(ABC):
     are also what a saved run holds.
     """
 
-    outline: Outline
+    task: Task
     iterations: tuple[Estimate, ...] = field(default=(), kw_only=True)
 
     # Whether the first batch starts with the probe's points, which then cost nothing.
@@ -95,7 +105,7 @@ class Controller(ABC):
                 "leave out `method`, or start afresh"
             )
 
-    def sampler(self) -> Candidate | None:
+    def sampler(self) -> Plan | None:
         """The density that the run has learnt, for drawing more points from."""
         return None
 

@@ -8,9 +8,18 @@ import numpy as np
 from .._core.batch import Batch, Boxes, Survey
 from .._core.tally import Tally, two_to
 from .._sampling.point_sets import PointSet
-from .outline import Outline
+from .._util.records import record
+from .task import Task
 
 
+@record(
+    "cells",
+    lower="real[n,dim]",
+    width="real[n,dim]",
+    exponent="real[n]",
+    centre="real[n,parts]",
+    worth="number[n]",
+)
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Arrays with an entry for each cell. `exponent` and `centre` gauge its survey."""
@@ -22,11 +31,9 @@ class Cells:
     worth: np.ndarray  # MISER's calls; for Strata, the log of a variance
 
     @classmethod
-    def root(cls, outline: Outline, worth: float) -> Self:
-        shape = 1, outline.dim
-        return cls(
-            np.zeros(shape), np.ones(shape), *gauged(outline, outline.probe), np.array([worth])
-        )
+    def root(cls, task: Task, worth: float) -> Self:
+        shape = 1, task.dim
+        return cls(np.zeros(shape), np.ones(shape), *gauged(task, task.probe), np.array([worth]))
 
     def __len__(self) -> int:
         return len(self.worth)
@@ -55,33 +62,27 @@ class Cells:
         return Cells(both.lower, both.width, both.exponent, both.centre, worth.ravel())
 
 
-def gauged(outline: Outline, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+def gauged(task: Task, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
     """A unit for each cell's next survey, and its mean in that unit."""
-    part, exponent = slice(outline.focus.start, outline.focus.stop), outline.gauge(tally)
+    part, exponent = slice(task.focus.start, task.focus.stop), task.gauge(tally)
     return exponent, tally.mean[:, part] * two_to(tally.exponent[:, part] - exponent[:, None])
 
 
-def fresh_points(outline: Outline, number: int, count: np.ndarray, **rest: object) -> Batch:
+def fresh_points(task: Task, number: int, count: np.ndarray, **rest: object) -> Batch:
     """A run's batch number `number`, in which no cell repeats a point of any other."""
     stream = np.full(len(count), number + 1, np.uint64)  # stream 0 is the probe's
     start = np.arange(len(count), dtype=np.uint64) << 46
-    points = PointSet("plain", outline.dim, outline.key)
+    points = PointSet("plain", task.dim, task.key)
     return Batch(points, stream, start, count.astype(np.int64), **rest)  # type: ignore[arg-type]
 
 
-def exploring(
-    outline: Outline, number: int, cells: Cells, count: np.ndarray, cut: np.ndarray
-) -> Batch:
-    survey = Survey("halves", outline.focus, cells.exponent, cells.centre, cut)
-    return fresh_points(
-        outline, number, count, boxes=Boxes(cells.lower, cells.width), survey=survey
-    )
+def exploring(task: Task, number: int, cells: Cells, count: np.ndarray, cut: np.ndarray) -> Batch:
+    survey = Survey("halves", task.focus, cells.exponent, cells.centre, cut)
+    return fresh_points(task, number, count, boxes=Boxes(cells.lower, cells.width), survey=survey)
 
 
-def integrating(outline: Outline, number: int, cells: Cells, count: np.ndarray) -> Batch:
-    return fresh_points(
-        outline, number, count, covariance=True, boxes=Boxes(cells.lower, cells.width)
-    )
+def integrating(task: Task, number: int, cells: Cells, count: np.ndarray) -> Batch:
+    return fresh_points(task, number, count, covariance=True, boxes=Boxes(cells.lower, cells.width))
 
 
 def half_variances(tally: Tally, dim: int) -> np.ndarray:
@@ -98,13 +99,13 @@ def half_variances(tally: Tally, dim: int) -> np.ndarray:
     return np.where(known.all(axis=-1, keepdims=True), np.maximum(variance, 1e-10), 1.0)
 
 
-def best_axis(outline: Outline, score: np.ndarray, width: np.ndarray) -> np.ndarray:
+def best_axis(task: Task, score: np.ndarray, width: np.ndarray) -> np.ndarray:
     """The lowest score on an axis that can still be cut; the widest axis breaks a tie."""
-    score = np.where(width > narrowest(outline), score * (1 - 1e-6 * width), np.inf)
+    score = np.where(width > narrowest(task), score * (1 - 1e-6 * width), np.inf)
     return score.argmin(axis=1)
 
 
-def narrowest(outline: Outline) -> float:
+def narrowest(task: Task) -> float:
     """A narrower cell around a singular point would hold so few floats that one of the run's
     points could land on it exactly."""
-    return 2.0**-16 if outline.single else min(max(3e-14 * outline.budget, 2.0**-40), 2.0**-18)
+    return 2.0**-16 if task.single else min(max(3e-14 * task.budget, 2.0**-40), 2.0**-18)

@@ -13,8 +13,9 @@ from .._core.batch import Batch, power_of_two_below
 from .._core.tally import Tally, factors, product_count
 from .._results.estimate import Estimate
 from .._sampling.point_sets import PointSet
+from .._util.records import record
 from .base import Controller, Method
-from .outline import Outline
+from .task import Task
 
 _EXACT_FROM = 2**12  # finer grids are powers of two, whose fixed-point steps have no rounding
 
@@ -38,10 +39,11 @@ class Grid(Method):
             )
         return super()._first_points(dim, key, budget)
 
-    def _start(self, outline: Outline) -> Controller:
-        return GridRun(outline)
+    def _start(self, task: Task) -> Controller:
+        return GridRun(task)
 
 
+@record("method.grid", task="task", iterations="list of estimate", side="count", pending="bool")
 @dataclass(eq=False)
 class GridRun(Controller):
     side: int = 0  # of the finest grid, done or under way
@@ -55,7 +57,7 @@ class GridRun(Controller):
         return "grid"
 
     def begin(self, budget: int, shrink: float | None) -> None:
-        dim = self.outline.dim
+        dim = self.task.dim
         side = int(budget ** (1 / dim)) + 1
         side = side if side <= _EXACT_FROM else power_of_two_below(min(side, 2**31))
         while side > 1 and _cost(side, dim) > budget:
@@ -68,7 +70,7 @@ class GridRun(Controller):
     def plan(self, capacity: int) -> Iterator[Batch]:
         if not self.pending:
             return iter([])
-        sides, dim = np.array([_coarser(self.side), self.side], np.uint64), self.outline.dim
+        sides, dim = np.array([_coarser(self.side), self.side], np.uint64), self.task.dim
         points = PointSet("grid", dim, 0)
         return iter([Batch(points, sides, np.zeros(2, np.uint64), sides.astype(np.int64) ** dim)])
 

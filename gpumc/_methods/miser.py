@@ -17,14 +17,26 @@ from .._core.tally import Tally
 from .._results.estimate import Estimate
 from .._sampling.philox import CHOOSING, uniforms
 from .._util import options
+from .._util.public import public
+from .._util.records import record
 from . import cells as geometry
 from .base import Controller, Method
 from .cells import Cells
-from .outline import Outline
+from .task import Task
 
 _MOST_CELLS = 2**14  # in a batch; a wider level is taken in parts, each down to its leaves
 
 
+@public
+@record(
+    "options.miser",
+    estimate_frac="float",
+    min_calls="count?",
+    min_calls_per_bisection="count?",
+    alpha="float",
+    dither="float",
+    component="any",
+)
 @dataclass(frozen=True, kw_only=True)
 class Miser(Method):
     """MISER's options, with GSL's names and defaults.
@@ -60,11 +72,24 @@ class Miser(Method):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, options.whole(name, getattr(self, name), 2))
 
-    def _start(self, outline: Outline) -> Controller:
-        none = Cells.root(outline, 0)[:0]
-        return MiserRun(outline, self, none, none)
+    def _start(self, task: Task) -> Controller:
+        none = Cells.root(task, 0)[:0]
+        return MiserRun(task, self, none, none)
 
 
+@record(
+    "method.miser",
+    task="task",
+    iterations="list of estimate",
+    options="options.miser",
+    open="cells",
+    leaves="cells",
+    batches="count",
+    total="estimate?",
+    rough="estimate?",
+    cells="count",
+    last="cells?",
+)
 @dataclass(eq=False)
 class MiserRun(Controller):
     options: Miser
@@ -82,7 +107,7 @@ class MiserRun(Controller):
 
     @property
     def min_calls(self) -> int:
-        return self.options.min_calls or 16 * self.outline.dim
+        return self.options.min_calls or 16 * self.task.dim
 
     def adopt(self, method: Method) -> None:
         super().adopt(method)
@@ -95,28 +120,28 @@ class MiserRun(Controller):
         calls = cells.worth
         enough = calls >= (self.options.min_calls_per_bisection or 32 * self.min_calls)
         enough &= calls - self._exploring_calls(calls) >= 2 * self.min_calls
-        enough &= cells.width.max(axis=1) > geometry.narrowest(self.outline)
+        enough &= cells.width.max(axis=1) > geometry.narrowest(self.task)
         self.open, self.leaves = self.open + cells[enough], self.leaves + cells[~enough]
 
     def begin(self, budget: int, shrink: float | None) -> None:
         self.open, self.leaves, self.total = self.open[:0], self.leaves[:0], None
         if budget:
-            self._file(Cells.root(self.outline, budget))
+            self._file(Cells.root(self.task, budget))
 
     def plan(self, capacity: int) -> Iterator[Batch]:
-        outline, most = self.outline, self.outline.most_cells(_MOST_CELLS)
+        task, most = self.task, self.task.most_cells(_MOST_CELLS)
         if len(self.leaves) >= most or (len(self.leaves) and not len(self.open)):
             leaves = self.leaves[:most]
-            return iter([geometry.integrating(outline, self.batches, leaves, leaves.worth)])
+            return iter([geometry.integrating(task, self.batches, leaves, leaves.worth)])
         if not len(self.open):
             return iter([])
         cells = self.open[-most:]
         cut = np.full(cells.lower.shape, 0.5)
         if self.options.dither:
-            shifts = uniforms(outline.key, CHOOSING + self.batches, (outline.dim, len(cells)))
+            shifts = uniforms(task.key, CHOOSING + self.batches, (task.dim, len(cells)))
             cut += self.options.dither * (2 * shifts.T - 1)
         calls = self._exploring_calls(cells.worth)
-        return iter([geometry.exploring(outline, self.batches, cells, calls, cut)])
+        return iter([geometry.exploring(task, self.batches, cells, calls, cut)])
 
     def absorb(self, batch: Batch, tally: Tally) -> None:
         self.batches += 1
@@ -137,14 +162,14 @@ class MiserRun(Controller):
         # With variances v / N^alpha, the best N is proportional to v^(1 / (1 + alpha)), and the
         # variance that it leaves grows with the sum of those powers.
         share = np.stack([cuts, 1 - cuts], axis=-1)
-        variances = geometry.half_variances(tally, self.outline.dim)
+        variances = geometry.half_variances(tally, self.task.dim)
         weights = (share**2 * variances) ** (1 / (1 + self.options.alpha))
-        axis = geometry.best_axis(self.outline, weights.sum(axis=-1), cells.width)
+        axis = geometry.best_axis(self.task, weights.sum(axis=-1), cells.width)
         chosen = np.arange(len(cells)), axis
         calls, weights = cells.worth - spent, weights[chosen]
         fraction = weights[:, 0] / weights.sum(axis=1)
         below = self.min_calls + ((calls - 2 * self.min_calls) * fraction).astype(np.int64)
-        exponent, centre = geometry.gauged(self.outline, tally)
+        exponent, centre = geometry.gauged(self.task, tally)
         cells = replace(cells, exponent=exponent, centre=centre)
         self._file(cells.halves(axis, cuts[chosen], np.column_stack([below, calls - below])))
 
@@ -156,7 +181,7 @@ class MiserRun(Controller):
 
     def last_boxes(self) -> Batch | None:
         return (
-            geometry.integrating(self.outline, self.batches - 1, self.last, self.last.worth)
+            geometry.integrating(self.task, self.batches - 1, self.last, self.last.worth)
             if self.last
             else None
         )

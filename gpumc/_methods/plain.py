@@ -9,17 +9,20 @@ from .._core.batch import Batch
 from .._core.tally import Tally
 from .._results.estimate import Estimate
 from .._util import options
+from .._util.public import public
+from .._util.records import record
 from .base import Controller, Method
 from .blocks import Design, Streams
-from .outline import Outline
+from .task import Task
 
 
 @dataclass(frozen=True)
 class Plain(Method):
-    def _start(self, outline: Outline) -> Controller:
-        return PlainRun(outline, Streams(Design("plain"), range(1)))
+    def _start(self, task: Task) -> Controller:
+        return PlainRun(task, Streams(Design("plain"), range(1)))
 
 
+@public
 @dataclass(frozen=True)
 class HitOrMiss(Method):
     """Count the random points under the graph of `f`, in a box of height `ceiling`.
@@ -37,10 +40,11 @@ class HitOrMiss(Method):
     def _name(self) -> str:
         return "hit_or_miss"
 
-    def _start(self, outline: Outline) -> Controller:
-        return PlainRun(outline, Streams(Design("plain"), range(1)), self._name)
+    def _start(self, task: Task) -> Controller:
+        return PlainRun(task, Streams(Design("plain"), range(1)), self._name)
 
 
+@record("method.plain", task="task", iterations="list of estimate", stream="streams", label="str")
 @dataclass(eq=False)
 class PlainRun(Controller):
     stream: Streams
@@ -59,7 +63,7 @@ class PlainRun(Controller):
         self.stream = replace(self.stream, target=self.stream.done + budget)
 
     def plan(self, capacity: int) -> Iterator[Batch]:
-        return self.stream.plan(self.outline, capacity)
+        return self.stream.plan(self.task, capacity)
 
     def absorb(self, batch: Batch, tally: Tally) -> None:
         self.stream = self.stream.absorbed(batch, tally)

@@ -1,66 +1,85 @@
-"""A plan: a point set, and the boxes and maps that it is taken through."""
+"""A plan: a point set, and the boxes and the chain of maps that it is taken through."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._core.batch import Boxes, power_of_two_below
-from .._sampling.maps import Map, Mixture, SmoothMap, margin_logit
+from .._sampling.maps.base import Chain
+from .._util.records import record
 from .blocks import Design
+
+_DOUBLINGS = 3  # passes that hand out what rounding down left over; more find next to nothing
 
 
 def net_sizes(shares: np.ndarray, total: int) -> np.ndarray:
-    """Powers of two, as nearly in proportion to `shares` as `total` points allow."""
+    """Divides `total` points into powers of two, as nearly in proportion to `shares` as it can."""
     ideal = 1 + shares / shares.sum() * max(total - len(shares), 0)
     sizes = 2 ** np.floor(np.log2(ideal) + 1e-9).astype(np.int64)
-    for _ in range(3):
+    for _ in range(_DOUBLINGS):
         order = np.argsort(-(ideal / sizes).astype(np.float32), kind="stable")
         order = order[sizes[order] <= total - sizes.sum()]
         sizes[order[np.cumsum(sizes[order]) <= total - sizes.sum()]] *= 2
     return sizes
 
 
+@record(
+    "plan",
+    name="str",
+    kind="str",
+    maps="list of map",
+    boxes="boxes?",
+    shares="real[cells]?",
+    lost="float",
+    exposure="float",
+    blind="float",
+    handicap="float",
+)
 @dataclass(frozen=True, eq=False)
-class Candidate:
-    """A plan, before its size is fixed. `shares` are those of its boxes or components."""
+class Plan:
+    """A way to sample the unit cube, before its size is fixed."""
 
-    name: str
-    kind: str = "sobol"
-    map: Map | None = None
+    name: str = "sobol"
+    kind: str = "sobol"  # of point set
+    maps: Chain = ()
     boxes: Boxes | None = None
-    shares: np.ndarray | None = None
+    shares: np.ndarray | None = None  # of the points, for each box or each component of a map
     lost: float = 0.0  # the share of the integral of |f| that training saw and the plan would miss
     exposure: float = 0.0  # the relative variance from that, and from what it samples too thinly
     blind: float = 0.0  # the relative error that the ends of its map may hide from the replicates
+    handicap: float = 0.0  # the lead that it needs in a trial: the log, to base 2, of a variance
 
     @property
     def cells(self) -> int:
         return 1 if self.shares is None else len(self.shares)
 
+    @property
+    def label(self) -> str:
+        return self.name if self.kind in ("sobol", self.name) else f"{self.name} {self.kind}"
+
     def design(self, points: int) -> tuple[Design, int]:
-        """With at most so many points in a stream, and the number of steps that takes."""
+        """Sizes the plan for a stream of at most so many points, and counts the steps to them."""
         if self.shares is None:
-            return Design(self.kind, self.map), power_of_two_below(points)
-        sizes = net_sizes(self.shares, points)
-        own = self.map if self.boxes else replace(self.map, shares=sizes / sizes.sum())  # type: ignore[type-var]
-        return Design(self.kind, own, self.boxes, sizes // sizes.min()), int(sizes.min())
+            return Design(self.kind, self.maps), power_of_two_below(points)
+        sizes, maps = net_sizes(self.shares, points), self.maps
+        if not self.boxes:
+            maps = tuple(link.with_shares(sizes / sizes.sum()) for link in maps)
+        return Design(self.kind, maps, self.boxes, sizes // sizes.min()), int(sizes.min())
 
     def describe(self) -> str:
-        points = "lattice points" if self.kind == "lattice" else "Sobol points"
-        if isinstance(self.map, Mixture):
-            return f"{points} from a mixture of {self.map.bins} bumps"
-        warp = " through a smooth map of each axis" if self.map else ""
-        return points + (f" in {self.cells:,} boxes" if self.boxes else "") + warp
+        words = ["Sobol points" if self.kind == "sobol" else f"{self.kind} points"]
+        words += [f"in {self.cells:,} boxes"] if self.boxes else []
+        return " ".join([*words, *(link.describe() for link in self.maps)])
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        if isinstance(self.map, Mixture):
-            return np.log(self.map.density(margin_logit(x, self.map.margin)))
-        u, logs = (
-            self.map.invert(x) if isinstance(self.map, SmoothMap) else (x, np.zeros(x.shape[1]))
-        )
+        """Estimates the log of the density of the plan's points at `x`."""
+        logs = np.zeros(x.shape[1])
+        for link in reversed(self.maps):
+            x, log_density = link.invert(x)
+            logs += log_density
         if self.boxes and self.shares is not None:
             inside = np.ones((self.cells, x.shape[1]), bool)
-            for line, lower, width in zip(u, self.boxes.lower.T, self.boxes.width.T):
+            for line, lower, width in zip(x, self.boxes.lower.T, self.boxes.width.T):
                 inside &= (lower[:, None] <= line) & (line <= (lower + width)[:, None])
             logs += np.log(self.shares / self.boxes.width.prod(axis=1))[inside.argmax(axis=0)]
         return logs

@@ -16,10 +16,11 @@ from .._core.batch import Batch, power_of_two_below
 from .._core.tally import Tally, factors, product_count, two_to
 from .._results.estimate import EXTREMES, WATCHED, Estimate, column_sums, effective_dof
 from .._sampling.point_sets import PointSet
+from .._util.records import record
 from . import tails
 from .base import Controller, Method
 from .blocks import Design, Streams
-from .outline import Outline
+from .task import Task
 
 _SINGULAR_VOLUME = 2.0**-18  # a tree cuts a box this small only around a point
 
@@ -35,18 +36,16 @@ class Quasi(Method):
     def _first_points(self, dim: int, key: int, budget: int) -> PointSet:
         return PointSet(self.kind, dim, key)
 
-    def _start(self, outline: Outline) -> Controller:
+    def _start(self, task: Task) -> Controller:
         return QuasiRun(
-            outline,
-            Streams(
-                Design(self.kind), range(replicates_for(outline.budget, fewest_replicates(outline)))
-            ),
+            task,
+            Streams(Design(self.kind), range(replicates_for(task.budget, fewest_replicates(task)))),
         )
 
 
-def fewest_replicates(outline: Outline, usual: int = 8) -> int:
+def fewest_replicates(task: Task, usual: int = 8) -> int:
     """A run that stops when its error bar is small needs a steady one, or it would stop by luck."""
-    return max(2 * usual, 8) if outline.to_tolerance else usual
+    return max(2 * usual, 8) if task.to_tolerance else usual
 
 
 def replicates_for(budget: int, fewest: int, spent: int = 0) -> int:
@@ -132,6 +131,7 @@ def replicate_estimate(streams: Streams, dim: int) -> Estimate | None:
     )
 
 
+@record("method.quasi", task="task", iterations="list of estimate", replicates="streams")
 @dataclass(eq=False)
 class QuasiRun(Controller):
     replicates: Streams
@@ -149,7 +149,7 @@ class QuasiRun(Controller):
         self.replicates = extended(self.replicates, budget)
 
     def plan(self, capacity: int) -> Iterator[Batch]:
-        return self.replicates.plan(self.outline, capacity)
+        return self.replicates.plan(self.task, capacity)
 
     def absorb(self, batch: Batch, tally: Tally) -> None:
         self.replicates = self.replicates.absorbed(batch, tally)
@@ -162,7 +162,7 @@ class QuasiRun(Controller):
             and self.iterations[-1].samples == self.replicates.done * self.replicates.step
         ):
             return self.iterations[-1]
-        return replicate_estimate(self.replicates, self.outline.dim)
+        return replicate_estimate(self.replicates, self.task.dim)
 
     def notes(self) -> tuple[str, ...]:
         return (

@@ -16,10 +16,12 @@ from .._core.batch import Batch
 from .._core.tally import Tally
 from .._results.estimate import Estimate
 from .._util import options
+from .._util.public import public
+from .._util.records import record
 from . import cells as geometry
 from .base import Controller, Method
 from .cells import Cells
-from .outline import Outline
+from .task import Task
 
 _MOST_CELLS = 2**16
 _ACCEPTED = 10  # a cell is accepted if so many times its exploring calls would be enough
@@ -27,6 +29,8 @@ _UNIFORM_SHARE = 0.02
 _MARGIN = 1.3  # more points than the exploration predicts, to meet the tolerance in one round
 
 
+@public
+@record("options.strata", calls="count?", component="any")
 @dataclass(frozen=True, kw_only=True)
 class Strata(Method):
     """Recursive stratification's options. Without a tolerance it refines as far as `n` allows.
@@ -46,11 +50,27 @@ class Strata(Method):
         if self.calls is not None:
             object.__setattr__(self, "calls", options.whole("calls", self.calls, 8))
 
-    def _start(self, outline: Outline) -> Controller:
-        root = Cells.root(outline, -np.inf)
-        return StrataRun(outline, self, root[:0], np.empty(0, np.intp), root)
+    def _start(self, task: Task) -> Controller:
+        root = Cells.root(task, -np.inf)
+        return StrataRun(task, self, root[:0], np.empty(0, np.intp), root)
 
 
+@record(
+    "method.strata",
+    task="task",
+    iterations="list of estimate",
+    options="options.strata",
+    known="cells",
+    axes="int[n]",
+    new="cells",
+    batches="count",
+    budget="count",
+    allowance="count",
+    log_target="float",
+    log_weights="list of float",
+    last="cells?",
+    rough="estimate?",
+)
 @dataclass(eq=False)
 class StrataRun(Controller):
     """A cell's `worth` is the log, to base 2, of its variance; before exploring, of its
@@ -76,7 +96,7 @@ class StrataRun(Controller):
 
     @property
     def calls(self) -> int:
-        return self.options.calls or max(16 * self.outline.dim, 48)
+        return self.options.calls or max(16 * self.task.dim, 48)
 
     def adopt(self, method: Method) -> None:
         super().adopt(method)
@@ -86,7 +106,7 @@ class StrataRun(Controller):
         self.budget, self.allowance, self.log_target = budget, budget // 3, -np.inf
         if shrink and shrink < 1 and (estimate := self.estimate()):
             # The rounds so far supply a part of the precision.
-            self.log_target = estimate.log_variance(self.outline.focus) - np.log2(shrink**-2 - 1)
+            self.log_target = estimate.log_variance(self.task.focus) - np.log2(shrink**-2 - 1)
         self._refine()
 
     def _needs(self, cells: Cells) -> tuple[np.ndarray, float, int]:
@@ -105,8 +125,8 @@ class StrataRun(Controller):
             return
         share, _, points = self._needs(self.known)
         excess = share * points / (_ACCEPTED * self.calls)
-        excess[self.known.width.max(axis=1) <= geometry.narrowest(self.outline)] = 0
-        room = self.outline.most_cells(_MOST_CELLS) - len(self.known)
+        excess[self.known.width.max(axis=1) <= geometry.narrowest(self.task)] = 0
+        room = self.task.most_cells(_MOST_CELLS) - len(self.known)
         count = min(np.count_nonzero(excess > 1), self.allowance // (2 * self.calls), room)
         halved = np.zeros(len(excess), bool)
         halved[np.argsort(-excess.astype(np.float32), kind="stable")[: max(count, 0)]] = True
@@ -117,17 +137,15 @@ class StrataRun(Controller):
 
     def _final_cells(self) -> Cells:
         cells = self.known + self.new
-        return (
-            cells if 4 * len(cells) <= self.budget else Cells.root(self.outline, cells.worth.max())
-        )
+        return cells if 4 * len(cells) <= self.budget else Cells.root(self.task, cells.worth.max())
 
     def plan(self, capacity: int) -> Iterator[Batch]:
-        outline, new = self.outline, self.new
+        task, new = self.task, self.new
         if not self.budget:
             return iter([])
         if 0 < len(new) * self.calls <= self.allowance:
             calls, cut = np.full(len(new), self.calls), np.full(new.lower.shape, 0.5)
-            return iter([geometry.exploring(outline, self.batches, new, calls, cut)])
+            return iter([geometry.exploring(task, self.batches, new, calls, cut)])
         cells = self._final_cells()
         share, _, points = self._needs(cells)
         least = min(self.calls // 4, self.budget // len(cells))
@@ -135,7 +153,7 @@ class StrataRun(Controller):
         counts = least + (max(points - least * len(cells), 0) * share * (1 - 1e-12)).astype(
             np.int64
         )
-        return iter([geometry.integrating(outline, self.batches, cells, counts)])
+        return iter([geometry.integrating(task, self.batches, cells, counts)])
 
     def absorb(self, batch: Batch, tally: Tally) -> None:
         self.batches += 1
@@ -148,15 +166,15 @@ class StrataRun(Controller):
             self.iterations = (*self.iterations, Estimate.of_cells(tally, cells.volume))
             self.budget, self.last = 0, replace(cells, worth=batch.count)
             return
-        outline, new = self.outline, self.new
+        task, new = self.task, self.new
         self.rough = self.rough or Estimate.of_cells(tally, new.volume)
         self.budget, self.allowance = self.budget - batch.size, self.allowance - batch.size
         # What the samples may have missed is about the parent's variance over their number.
-        worth = np.logaddexp2(outline.log_variance(tally), new.worth - np.log2(self.calls / 2))
-        remaining = np.sqrt(geometry.half_variances(tally, outline.dim)).sum(axis=-1)
+        worth = np.logaddexp2(task.log_variance(tally), new.worth - np.log2(self.calls / 2))
+        remaining = np.sqrt(geometry.half_variances(tally, task.dim)).sum(axis=-1)
         # A wide axis is favoured a little: no halving shows the variance of a symmetric bump.
-        axes = geometry.best_axis(outline, remaining * new.width ** (-2 / self.calls), new.width)
-        exponent, centre = geometry.gauged(outline, tally)
+        axes = geometry.best_axis(task, remaining * new.width ** (-2 / self.calls), new.width)
+        exponent, centre = geometry.gauged(task, tally)
         self.known += replace(new, exponent=exponent, centre=centre, worth=worth)
         self.axes, self.new = np.append(self.axes, axes), new[:0]
         self._refine()
@@ -172,7 +190,7 @@ class StrataRun(Controller):
 
     def last_boxes(self) -> Batch | None:
         return (
-            geometry.integrating(self.outline, self.batches - 1, self.last, self.last.worth)
+            geometry.integrating(self.task, self.batches - 1, self.last, self.last.worth)
             if self.last
             else None
         )

@@ -16,13 +16,15 @@ import numpy as np
 from .._core.batch import Batch, Survey
 from .._core.tally import Tally
 from .._results.estimate import Estimate
-from .._sampling.maps import StepMap
+from .._sampling.maps.grid import GridMap
 from .._util import options
+from .._util.public import public
+from .._util.records import record, require
 from . import hypercubes, rebinning
 from .base import Controller, Method
 from .cells import fresh_points
-from .outline import Outline
-from .plans import Candidate
+from .plans import Plan
+from .task import Task
 
 _LOGGER = logging.getLogger("gpumc")
 _MODES = "auto", "importance", "stratified", "importance_only"
@@ -35,6 +37,19 @@ _LONG_ITERATION = 2**22
 _STRATIFY_FROM = 100  # boxes along an axis
 
 
+@public
+@record(
+    "options.vegas",
+    alpha="float",
+    iterations="count",
+    bins="count?",
+    beta="float",
+    warmup="float?",
+    grid="real[dim,edges]?",
+    mode="str",
+    average="str",
+    component="any",
+)
 @dataclass(frozen=True, kw_only=True)
 class Vegas(Method):
     """VEGAS's options.
@@ -89,12 +104,12 @@ class Vegas(Method):
         if self.grid is not None:
             object.__setattr__(self, "grid", _checked_grid(self.grid))
 
-    def _start(self, outline: Outline) -> Controller:
-        edges = rebinning.uniform(outline.dim, 1) if self.grid is None else self.grid
-        if len(edges) != outline.dim:
-            raise ValueError(f"the grid has {len(edges)} axes, but the domain has {outline.dim}")
-        exponent = float(outline.gauge(outline.probe)[0])
-        return VegasRun(outline, self, edges, exponent, lean_warmup=True)
+    def _start(self, task: Task) -> Controller:
+        edges = rebinning.uniform(task.dim, 1) if self.grid is None else self.grid
+        if len(edges) != task.dim:
+            raise ValueError(f"the grid has {len(edges)} axes, but the domain has {task.dim}")
+        exponent = float(task.gauge(task.probe)[0])
+        return VegasRun(task, self, edges, exponent, lean_warmup=True)
 
 
 def _checked_grid(grid: Any) -> np.ndarray:
@@ -112,6 +127,25 @@ def _checked_grid(grid: Any) -> np.ndarray:
     return edges
 
 
+@record(
+    "method.vegas",
+    task="task",
+    iterations="list of estimate",
+    options="options.vegas",
+    edges="real[dim,edges]",
+    exponent="float",
+    training="count",
+    training_budget="count",
+    counting="count",
+    counting_budget="count",
+    batches="count",
+    spent="count",
+    weights="list of float",
+    shape="list of count",
+    log_variance="real[cells]?",
+    rough="estimate?",
+    lean_warmup="bool",
+)
 @dataclass(eq=False)
 class VegasRun(Controller):
     options: Vegas
@@ -131,6 +165,9 @@ class VegasRun(Controller):
 
     independent_iterations = True
 
+    def _check(self) -> None:
+        require(self.edges.shape[1] > 1 and (self.edges[:, -1] == 1).all(), "the edges of a grid")
+
     @property
     def name(self) -> str:
         return "vegas"
@@ -140,7 +177,7 @@ class VegasRun(Controller):
         if isinstance(method, Vegas):
             self.options = method
             if method.grid is not None:
-                self.edges = method._start(self.outline).edges  # type: ignore[attr-defined]
+                self.edges = method._start(self.task).edges  # type: ignore[attr-defined]
 
     def begin(self, budget: int, shrink: float | None) -> None:
         own, share = self.options, self.options.warmup
@@ -149,7 +186,7 @@ class VegasRun(Controller):
             share = _WARMUP * (learns and own.grid is None)
         share *= not self.iterations
         self.training_budget = min(int(share * budget), max(budget - 2, 0))
-        fair = max(self.training_budget // (100 * self.outline.dim), 1)
+        fair = max(self.training_budget // (100 * self.task.dim), 1)
         self.training = min(fair, _WARMUP_ITERATIONS, self.training_budget // 2)
         self.counting_budget = budget - self.training_budget * bool(self.training)
         self.counting = min(own.iterations, self.counting_budget // 2)
@@ -161,13 +198,13 @@ class VegasRun(Controller):
         return self.counting_budget // self.counting if self.counting else 0
 
     def _stratified(self, size: int) -> bool:
-        many = (size / 2) ** (1 / self.outline.dim) >= _STRATIFY_FROM
+        many = (size / 2) ** (1 / self.task.dim) >= _STRATIFY_FROM
         return self.options.mode == "stratified" or (self.options.mode == "auto" and many)
 
     def _shape(self, size: int) -> tuple[int, ...]:
-        own, dim = self.options, self.outline.dim
+        own, dim = self.options, self.task.dim
         adaptive = own.beta > 0 or self._stratified(size)
-        most = self.outline.most_cells(_MOST_CELLS if adaptive else _EVEN_CELLS)
+        most = self.task.most_cells(_MOST_CELLS if adaptive else _EVEN_CELLS)
         if self.lean_warmup and self.training > 1 and not self._stratified(size):
             # While the grid moves, finer cells would cost the host more time than they save.
             most = min(most, max(size // 1024, 1024))
@@ -180,23 +217,23 @@ class VegasRun(Controller):
         return tuple(shape.tolist())
 
     def _bins(self, size: int) -> int:
-        own, dim = self.options, self.outline.dim
+        own, dim = self.options, self.task.dim
         if own.bins:
             return own.bins
         if own.grid is not None or not own.alpha:
             return self.edges.shape[1] - 1
         bins = min(int(3 * (size / dim) ** 0.5), max(2048 // dim, 32), 1024)
         if self._stratified(size):
-            cells = min(size // (2 * _PAIRS_PER_CELL), self.outline.most_cells(_MOST_CELLS))
+            cells = min(size // (2 * _PAIRS_PER_CELL), self.task.most_cells(_MOST_CELLS))
             bins = min(bins, max(int(cells ** (1 / dim) + 1e-9), 8))
         return max(bins, 2)
 
     def plan(self, capacity: int) -> Iterator[Batch]:
-        own, outline, size = self.options, self.outline, self._size()
+        own, task, size = self.options, self.task, self._size()
         if not size:
             return iter([])
         if own.mode == "importance_only":
-            cells = max(min(outline.most_cells(_EVEN_CELLS), size // 64), 1)
+            cells = max(min(task.most_cells(_EVEN_CELLS), size // 64), 1)
             boxes, count = None, np.full(cells, size // cells)
         else:
             shape = self._shape(size)
@@ -207,9 +244,9 @@ class VegasRun(Controller):
         if own.alpha and not self._settled(size):
             kind: Any = "variance" if self._stratified(size) else "squares"
             exponent = np.full(len(count), self.exponent)
-            survey = Survey(kind, outline.focus, exponent, weight=count.max() / count)
-        grid = StepMap(rebinning.resized(self.edges, self._bins(size)))
-        batch = fresh_points(outline, self.batches, count, boxes=boxes, map=grid, survey=survey)
+            survey = Survey(kind, task.focus, exponent, weight=count.max() / count)
+        grid = GridMap(rebinning.resized(self.edges, self._bins(size)))
+        batch = fresh_points(task, self.batches, count, boxes=boxes, maps=(grid,), survey=survey)
         return iter([replace(batch, covariance=True)])
 
     def _settled(self, size: int) -> bool:
@@ -217,7 +254,7 @@ class VegasRun(Controller):
         last = self.iterations[-2:]
         if self.training or len(last) < 2 or size < _LONG_ITERATION:
             return False
-        before, after = (part.log_variance(self.outline.focus) for part in last)
+        before, after = (part.log_variance(self.task.focus) for part in last)
         return abs(after - before) < 0.05 and size < 1.1 * last[0].samples
 
     def _need(self, shape: tuple[int, ...]) -> np.ndarray | None:
@@ -230,7 +267,7 @@ class VegasRun(Controller):
         own, size = self.options, self._size()
         estimate = Estimate.of_cells(tally, np.full(len(tally), 1 / len(tally)))
         if batch.boxes and own.beta:
-            self.shape, self.log_variance = self._shape(size), self.outline.log_variance(tally)
+            self.shape, self.log_variance = self._shape(size), self.task.log_variance(tally)
         self.batches, self.spent = self.batches + 1, self.spent + batch.size
         if self.training:
             self.training, self.training_budget = (
@@ -249,24 +286,25 @@ class VegasRun(Controller):
             learning = own.alpha > 0 and own.grid is None
             self.weights = (
                 *self.weights,
-                float(batch.size * (self.spent if learning else self.outline.budget)),
+                float(batch.size * (self.spent if learning else self.task.budget)),
             )
-        assert isinstance(batch.map, StepMap)
-        self.edges = batch.map.edges
+        (grid,) = batch.maps
+        assert isinstance(grid, GridMap)
+        self.edges = grid.edges
         if tally.histogram is not None:
             bins = self._bins(self._size() or size)
             self.edges = rebinning.refined(
                 self.edges, tally.histogram, self._boldness(estimate), bins
             )
             if tally.peak.any():
-                self.exponent = float(self.outline.gauge(tally.pooled(np.zeros(1, np.intp)))[0])
+                self.exponent = float(self.task.gauge(tally.pooled(np.zeros(1, np.intp)))[0])
             _LOGGER.debug("VEGAS rebinning from the sums of squares:\n%s", tally.histogram[..., 0])
         _LOGGER.debug("VEGAS grid after iteration %d:\n%s", self.batches, self.edges)
 
     def _boldness(self, estimate: Estimate) -> float:
         """In many dimensions, following a few dominant samples adds more noise on all the axes
         together than it gains."""
-        dim, line = self.outline.dim, self.outline.focus.start
+        dim, line = self.task.dim, self.task.focus.start
         if dim <= 8 or line >= estimate.extremes.shape[1] or not estimate.extremes[0, line]:
             return self.options.alpha
         samples = (
@@ -278,14 +316,14 @@ class VegasRun(Controller):
         if not self.iterations:
             return self.rough
         if self.options.average == "weighted":
-            return _by_inverse_variance(self.iterations, self.outline.focus)
+            return _by_inverse_variance(self.iterations, self.task.focus)
         return Estimate.average(self.iterations, self.weights)
 
     def grid(self) -> np.ndarray:
         return self.edges.copy()
 
-    def sampler(self) -> Candidate:
-        return Candidate("vegas", map=StepMap(self.edges))
+    def sampler(self) -> Plan:
+        return Plan("vegas", maps=(GridMap(self.edges),))
 
     def notes(self) -> tuple[str, ...]:
         size = self.iterations[-1].samples if self.iterations else self._size()

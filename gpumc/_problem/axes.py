@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._sampling.point_sets import MAX_DIM
+from .._util.public import public
 
 Limit = float | Callable[[Any], Any]
 
@@ -17,6 +18,7 @@ _HELP = (
 )
 
 
+@public
 @dataclass(frozen=True)
 class Integers:
     """An axis that is summed over, from `lo` to `hi` with both included.

@@ -44,20 +44,3 @@ class AxisMap(ABC):
     @abstractmethod
     def apply(self, u: Any, earlier: Any) -> Change:
         """`u` has shape (axes, n); `earlier` holds the coordinates before them, if needed."""
-
-
-def inner_limits(lower: Any, upper: Any, dtype: Any) -> tuple[Any, Any]:
-    """The outermost numbers of a dtype that lie strictly between the limits."""
-    with np.errstate(over="ignore"):
-        low, high = np.asarray(lower, float).astype(dtype), np.asarray(upper, float).astype(dtype)
-        # Next to 0, stay a normal number: GPUs flush the subnormal ones.
-        tiny, top = np.finfo(dtype).tiny, np.array(np.inf, dtype)
-        return (
-            np.where(low == 0, tiny, np.nextafter(low, top)),
-            np.where(high == 0, -tiny, np.nextafter(high, -top)),
-        )
-
-
-def strictly_inside(x: Any, lower: float, upper: float) -> Any:
-    low, high = inner_limits(lower, upper, x.dtype)
-    return np.minimum(np.maximum(x, float(low)), float(high))

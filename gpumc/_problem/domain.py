@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import groupby
 from operator import and_
@@ -10,11 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from .._sampling.maps.base import ArrayMap
+from .._sampling.maps.infinite import InfiniteAxes
+from .._sampling.maps.limits import inner_limits, strictly_inside, unit_limits
+from .._util.arrays import column
+from .._util.records import record
 from .axes import Axis
-from .change import AxisMap, Change, inner_limits
-from .limits import Counting, Dependent, Unbounded, per_point
+from .change import AxisMap, Change
+from .limits import Counting, Dependent, per_point
 
 
+@record("scale", fraction="float", exponent="int")
 @dataclass(frozen=True)
 class Scale:
     """fraction * 2^exponent: the volume of a box in 1,000 dimensions overflows a float."""
@@ -40,44 +46,84 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    limits: np.ndarray  # (dim, 2), as in kernels/shared/plan.cuh
-    blocks: tuple[tuple[slice, AxisMap | None], ...]  # None where the box is the user's own
+    """`change` takes a point of the box through `maps`, then `infinite`, and then `blocks`."""
+
+    limits: np.ndarray  # of the box: each axis's lower end and width
+    blocks: tuple[tuple[slice, AxisMap | None], ...]  # None where no change is left to make
     scale: Scale  # the constant factor of every weight
     rounding: float  # of `scale`, in units of the last place
     where: Callable[[Any], Any] | None = None
     vectorized: bool = True
+    infinite: InfiniteAxes | None = None
+    # A method's maps of the unit cube. The box is then that cube, and `mapped_limits` follow them.
+    maps: tuple[ArrayMap, ...] = ()
+    mapped_limits: np.ndarray | None = None
 
     @property
     def dim(self) -> int:
         return len(self.limits)
 
     @property
+    def uniform(self) -> bool:
+        """Whether every point of the box weighs the same."""
+        return not (self.maps or self.infinite or any(block for _, block in self.blocks))
+
+    @property
     def plain(self) -> bool:
-        return self.where is None and all(own is None for _, own in self.blocks)
+        return self.where is None and self.uniform
 
     @property
     def discrete(self) -> bool:
-        return any(own and own.discrete for _, own in self.blocks)
+        return any(block and block.discrete for _, block in self.blocks)
+
+    def through(self, maps: tuple[ArrayMap, ...]) -> "Domain":
+        """Returns the same domain with the array maps of a chain in front of it."""
+        domain = self
+        if maps and isinstance(last := maps[-1], InfiniteAxes):
+            if not (self.infinite and np.array_equal(last.reach, self.infinite.reach)):
+                raise ValueError("a map of infinite axes must have the domain's own axes")
+            domain, maps = replace(self, infinite=last), maps[:-1]
+        if any(isinstance(link, InfiniteAxes) for link in maps):
+            raise ValueError("a map of infinite axes must be the last of its chain")
+        if not maps:
+            return domain
+        cube = unit_limits(self.dim, self.limits.dtype)
+        return replace(domain, limits=cube, maps=maps, mapped_limits=self.limits)
 
     def change(self, u: Any) -> Change:
         if self.plain:
             return Change(u)
+        u, slopes = self._mapped(u)
         parts: list[Change] = []
-        for axes, own in self.blocks:
+        for axes, block in self.blocks:
             earlier = None
-            if own and own.needs_earlier:
+            if block and block.needs_earlier:
                 earlier = _joined([part.x for part in parts]) if parts else u[:0]
-            parts.append(own.apply(u[axes], earlier) if own else Change(u[axes]))
+            parts.append(block.apply(u[axes], earlier) if block else Change(u[axes]))
         x = _joined([part.x for part in parts])
         inside = [part.inside for part in parts if part.inside is not None]
         if self.where:
             inside.append(per_point("where", self.where, x, u[0], self.vectorized) != 0)
         return Change(
             x,
-            _joined([part.factors for part in parts]),
+            _joined([*slopes, *(part.factors for part in parts)]),
             _joined([part.logs for part in parts]),
             reduce(and_, inside) if inside else None,
         )
+
+    def _mapped(self, u: Any) -> tuple[Any, list[Any]]:
+        slopes = []
+        for link in self.maps:
+            u, slope = link.apply(u)
+            u = strictly_inside(u, 0, 1)
+            slopes.append(slope)
+        if self.mapped_limits is not None:
+            lower, width = (column(line, u) for line in self.mapped_limits.T)
+            u = lower + u * width
+        if self.infinite:
+            u, slope = self.infinite.apply(u)
+            slopes.append(slope)
+        return u, slopes
 
 
 def _joined(arrays: list[Any]) -> Any:
@@ -88,9 +134,7 @@ def _joined(arrays: list[Any]) -> Any:
 def _without_density(axis: Axis, number: int, vectorized: bool) -> AxisMap | None:
     if axis.dependent:
         return Dependent(axis, number, vectorized)
-    if axis.discrete:
-        return Counting(*axis.ends)
-    return None if axis.empty or all(map(math.isfinite, axis.ends)) else Unbounded(*axis.ends)
+    return Counting(*axis.ends) if axis.discrete else None
 
 
 def _box(axis: Axis, number: int, dtype: np.dtype) -> list[float]:
@@ -119,31 +163,37 @@ def build(
     """`maps` has each axis's density, if any. Neighbours that are alike are changed together."""
     limits, scale, rounding = np.empty((len(axes), 2), dtype), Scale(), 0.0
     blocks: list[tuple[slice, AxisMap | None]] = []
+    infinite_ends = None
 
     def kind(number: int) -> Any:
-        axis, own = axes[number], maps[number]
-        return id(own) if own else number if axis.dependent else axis
+        axis, density = axes[number], maps[number]
+        return id(density) if density else number if axis.dependent else axis
 
     for _, group in groupby(range(len(axes)), kind):
         numbers = list(group)
         first, axis = numbers[0], axes[numbers[0]]
-        own = maps[first] or _without_density(axis, first, vectorized)
+        block = maps[first] or _without_density(axis, first, vectorized)
         if axis.discrete and not axis.dependent:
             _require_countable(axis, first, dtype)
         span = slice(first, first + len(numbers))
-        limits[span] = _box(Axis(0.0, 1.0) if own else axis, first, dtype)
-        if own:
-            scale = scale.times_exp(own.log_constant * len(numbers))
-            rounding += abs(own.log_constant) * len(numbers)
+        infinite = not (block or axis.empty or all(map(math.isfinite, axis.ends)))
+        limits[span] = _box(Axis(0.0, 1.0) if block or infinite else axis, first, dtype)
+        if block:
+            scale = scale.times_exp(block.log_constant * len(numbers))
+            rounding += abs(block.log_constant) * len(numbers)
+        elif infinite:
+            infinite_ends = np.zeros((len(axes), 2)) if infinite_ends is None else infinite_ends
+            infinite_ends[span] = axis.ends
         else:
             scale = scale.times(0.0 if axis.empty else axis.ends[1] - axis.ends[0], len(numbers))
             rounding += 0.5
-        if not own and blocks and blocks[-1][1] is None:
+        if not block and blocks and blocks[-1][1] is None:
             span = slice(blocks.pop()[0].start, span.stop)
-        blocks.append((span, own))
+        blocks.append((span, block))
     if sum(axis.sign < 0 for axis in axes) % 2:
         scale = scale.times(-1)
-    return Domain(limits, tuple(blocks), scale, rounding, where, vectorized)
+    stretch = None if infinite_ends is None else InfiniteAxes.between(*infinite_ends.T)
+    return Domain(limits, tuple(blocks), scale, rounding, where, vectorized, stretch)
 
 
 def _require_countable(axis: Axis, number: int, dtype: np.dtype) -> None:

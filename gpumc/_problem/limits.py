@@ -1,4 +1,4 @@
-"""Changes of variable for axes without a density: infinite, dependent or summed over."""
+"""Changes of variable for axes without a density that are summed over or have dependent limits."""
 
 import math
 from dataclasses import dataclass
@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._sampling.maps.infinite import half_line
 from .._util.arrays import adopt
 from .axes import Axis, Limit
-from .change import AxisMap, Change, strictly_inside
+from .change import AxisMap, Change
 from .integrand import call_pointwise, call_vectorized
 
 
@@ -24,26 +25,6 @@ def per_point(name: str, function: Any, x: Any, like: Any, vectorized: bool) -> 
             "value for each point. x has a row for each coordinate, so write x[0] and axis=0"
         )
     return value.reshape(like.shape)
-
-
-def _half_line(u: Any, upward: bool) -> tuple[Any, Any]:
-    """A distance in (0, inf) and its derivative. Its tail is heavy, to suit most integrands."""
-    near, far = (u, 1 - u) if upward else (1 - u, u)
-    return near / far, 1 / far**2
-
-
-@dataclass
-class Unbounded(AxisMap):
-    lower: float
-    upper: float
-
-    def apply(self, u: Any, earlier: Any) -> Change:
-        if math.isinf(self.lower) and math.isinf(self.upper):
-            up, down = 0.5 / (1 - u), 0.5 / u
-            return Change((up - down) / 2, up**2 + down**2)
-        distance, factors = _half_line(u, math.isinf(self.upper))
-        x = self.lower + distance if math.isinf(self.upper) else self.upper - distance
-        return Change(strictly_inside(x, self.lower, self.upper), factors)
 
 
 def _integer_half_line(u: Any) -> tuple[Any, Any]:
@@ -108,7 +89,7 @@ class Dependent(AxisMap):
         if axis.discrete:
             lower, upper = np.ceil(lower), np.floor(upper)
         if unbounded:
-            distance, factor = _integer_half_line(u) if axis.discrete else _half_line(u, upward)
+            distance, factor = _integer_half_line(u) if axis.discrete else half_line(u, upward)
             x = lower + distance if upward else upper - distance
         elif axis.discrete:
             factor = np.maximum(upper - lower + 1, 0)

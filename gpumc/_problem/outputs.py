@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import adopt
+from .._util.records import record, require
 
 MAX_OUTPUTS = 2**20
 
@@ -18,6 +19,7 @@ LAYOUT_HELP = (
 )
 
 
+@record("output", key="any", shape="list of count", complex="bool")
 @dataclass(frozen=True)
 class Field:
     key: Any
@@ -29,12 +31,16 @@ class Field:
         return math.prod(self.shape) * (1 + self.complex)
 
 
+@record("layout", fields="list of output", is_dict="bool")
 @dataclass(frozen=True)
 class Layout:
     """A complex number takes two neighbouring lines. Only a dict has several fields."""
 
     fields: tuple[Field, ...]
     is_dict: bool
+
+    def _check(self) -> None:
+        require(0 < self.lines <= MAX_OUTPUTS, "the shapes of the outputs")
 
     @cached_property
     def lines(self) -> int:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._sampling import philox
-from .._sampling.maps import into_limits, off_the_ends, unit_limits
+from .._sampling.maps.base import ArrayMap
+from .._sampling.maps.limits import into_limits, off_the_ends, unit_limits
 from .._util.arrays import adopt, to_host
 from .domain import Domain
 from .integrand import Integrand
@@ -45,6 +46,12 @@ class Problem:
     @property
     def outputs(self) -> int:
         return self.layout.lines + bool(self.binning)
+
+    def through(self, maps: tuple[ArrayMap, ...]) -> "Problem":
+        """Returns the same integral, with the array maps of a chain in front of the domain."""
+        other = replace(self, domain=self.domain.through(maps))
+        other.device_only = self.device_only
+        return other
 
     def flat(self, u: Any) -> Any:
         """Shape (outputs, n). Written for NumPy, CuPy and symbolic arrays alike."""
@@ -92,23 +99,22 @@ class Problem:
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def interior_points(self, count: int) -> np.ndarray:
-        """The same few points for every run, to check the integrand on."""
-        u = philox.checking_points(self.dim, count).astype(self.limits.dtype)
-        return into_limits(off_the_ends(u), self.limits)
+        return interior_points(self.limits, count)
 
     def all_finite(self, y: np.ndarray) -> bool:
         return bool((y < np.inf).all() if self.log else np.isfinite(y).all())
 
-    def agree(self, a: np.ndarray, b: np.ndarray) -> bool:
-        """Whether two evaluations at the same points differ by no more than rounding."""
-        tolerance = 1e-3 if self.single else 1e-9
-        if a.shape != b.shape:
-            return False
+    def close(self, a: np.ndarray, b: np.ndarray, slack: float = 1) -> np.ndarray:
+        """Where two evaluations at the same points differ by no more than rounding."""
+        tolerance = 1e-3 if self.single else 1e-9 * slack
         with np.errstate(all="ignore"):
             typical = np.where(np.isfinite(b), abs(b), 0).max(axis=1, keepdims=True)
             floor = 1 if self.log else typical / 100 + np.finfo(b.dtype).tiny / tolerance
             close = np.isfinite(b) & (abs(a - b) <= tolerance * (abs(b) + floor))
-        return bool((close | (a == b) | (np.isnan(a) & np.isnan(b))).all())
+        return close | (a == b) | (np.isnan(a) & np.isnan(b))
+
+    def agree(self, a: np.ndarray, b: np.ndarray) -> bool:
+        return a.shape == b.shape and bool(self.close(a, b).all())
 
     def describe(self, u: np.ndarray) -> str:
         """One point, in the user's coordinates."""
@@ -147,3 +153,9 @@ class Problem:
             f"{name} is {own} at x = {place}. The integrand must be finite inside the domain: "
             f"narrow the limits, exclude such points with where=, or guard f with np.where{wider}"
         )
+
+
+def interior_points(limits: np.ndarray, count: int) -> np.ndarray:
+    """Returns the same points of a box for every run, to check the integrand on."""
+    u = philox.checking_points(len(limits), count).astype(limits.dtype)
+    return into_limits(off_the_ends(u), limits)

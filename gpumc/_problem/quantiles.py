@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from .._sampling.maps.limits import strictly_inside
 from .._util.arrays import constant, times_matrix
-from .change import AxisMap, Change, strictly_inside
+from .change import AxisMap, Change
 from .laws import Law
 from .limits import Counting
 

@@ -8,17 +8,17 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .._core.tally import two_to
+from .._util.public import public
 from .reading import Reading
 
+_FIND_MORE = "Raise n, narrow the limits, or give a density that covers where f matters."
 _FEW_HITS = 25
 _DISAGREEMENT = 1e-3  # the chance that consistent iterations are reported
 
 
+@public
 class IntegrationWarning(UserWarning):
     """The result, or its error bar, should not be trusted as it stands. The text says why."""
-
-
-IntegrationWarning.__module__ = "gpumc"
 
 
 def raise_warnings(messages: Iterable[str]) -> None:
@@ -58,21 +58,24 @@ def doubts(reading: Reading, notable: float = 0.3) -> list[str]:
     return [*_scarcity(reading)] or [*_tails(reading, notable)]
 
 
+def nothing_found(samples: int) -> str:
+    return (
+        f"No sample was non-zero among {samples:,}, so the error bar says nothing: "
+        f"f is 0, or its support was missed. {_FIND_MORE}"
+    )
+
+
 def _scarcity(reading: Reading) -> Iterator[str]:
     estimate, layout = reading.estimate, reading.units.layout
-    cure = "Raise n, narrow the limits, or give a density that covers where f matters."
     if not estimate.nonzero.any():
-        yield (
-            f"No sample was non-zero among {estimate.samples:,}, so the error bar says nothing: "
-            f"f is 0, or its support was missed. {cure}"
-        )
+        yield nothing_found(estimate.samples)
         return
     few = (estimate.nonzero > 0) & (estimate.nonzero < min(_FEW_HITS, estimate.samples / 2))
     if few.any():
         line = int(few.argmax())
         yield (
             f"The estimate of {layout.name(line)} rests on {estimate.nonzero[line]:.0f} non-zero "
-            f"samples among {estimate.samples:,}, too few for an error bar. {cure}"
+            f"samples among {estimate.samples:,}, too few for an error bar. {_FIND_MORE}"
         )
 
 

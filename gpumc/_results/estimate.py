@@ -5,12 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.tally import Tally, factors, two_to
+from .._core.tally import Tally, factors, product_count, two_to
+from .._util.records import record, require
 
 EXTREMES = 32  # how many of the largest contributions are kept, to judge the tail
 WATCHED = 8  # for so many outputs
 
 
+@record(
+    "estimate",
+    exponent="real[outputs]",
+    value="real[outputs]",
+    covariance="real[products]",
+    size="real[outputs]",
+    nonzero="number[outputs]",
+    samples="count",
+    dof="float",
+    extremes="real[terms,watched]",
+)
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """Arrays have an entry for each real output, counted in units of 2^exponent."""
@@ -23,6 +35,10 @@ class Estimate:
     samples: int
     dof: float
     extremes: np.ndarray  # (up to EXTREMES, watched): the largest terms of the sum, descending
+
+    def _check(self) -> None:
+        counts = len(self.value), product_count(len(self.value), covariance=True)
+        require(len(self.covariance) in counts, "the value and the covariance of an estimate")
 
     @property
     def variance(self) -> np.ndarray:

@@ -9,11 +9,22 @@ import numpy as np
 from .._core.tally import MAX_COVARIANCE, NO_EXPONENT, factors
 from .._problem.domain import Scale
 from .._problem.outputs import Layout
+from .._util.records import record, require
 from .estimate import Estimate
 
 _ULPS = 4  # what the integrand, the sums and the final product may each lose
 
 
+@record(
+    "units",
+    layout="layout",
+    scale="scale",
+    rounding="float",
+    single="bool",
+    from_logs="bool",
+    log="bool",
+    log_ceiling="float?",
+)
 @dataclass(frozen=True)
 class Units:
     layout: Layout
@@ -38,6 +49,7 @@ class Units:
         return Reading(self, estimate, np.maximum(np.sqrt(estimate.variance), self.floor(estimate)))
 
 
+@record("reading", units="units", estimate="estimate", spread="real[outputs]")
 @dataclass(frozen=True, eq=False)
 class Reading:
     """`value` and `error` have an entry for each real output."""
@@ -45,6 +57,10 @@ class Reading:
     units: Units
     estimate: Estimate
     spread: np.ndarray  # the error in the estimate's unit
+
+    def _check(self) -> None:
+        lines = self.units.layout.lines
+        require(lines == len(self.estimate.value) == len(self.spread), "the outputs of a result")
 
     def convert(self, values: np.ndarray) -> np.ndarray:
         """Values in the estimate's unit, as the result reports them."""
@@ -115,3 +131,8 @@ class Reading:
     @property
     def at_round_off(self) -> bool:
         return bool((self.spread <= self.units.floor(self.estimate)).all())
+
+    @property
+    def near_round_off(self) -> bool:
+        """Whether the error is as small as the difference of two rounded sums can show."""
+        return bool((self.spread <= 8 * self.units.floor(self.estimate)).all())

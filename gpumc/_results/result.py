@@ -3,21 +3,23 @@
 import math
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._files import archive, migrations, records, version2
 from .._util import tables
+from .._util.public import public
+from .._util.records import record
 from . import diagnostics
 from .estimate import Estimate
 from .notation import with_error
 from .reading import Reading
 
-if TYPE_CHECKING:
-    from .._engine.run import Run
 
-
+@public
+@record("iteration", value="any", error="any", n_evals="count")
 class Iteration(NamedTuple):
     """One iteration of VEGAS on its own; for other methods, the estimate of one round."""
 
@@ -26,6 +28,30 @@ class Iteration(NamedTuple):
     n_evals: int
 
 
+@public
+@record(
+    "result",
+    {"reading": "_reading", "notes": "_notes", "run": "_run"},
+    value="any",
+    error="any",
+    covariance="any",
+    n_evals="count",
+    converged="bool",
+    chi2_dof="float?",
+    q_value="float?",
+    iterations="list of iteration",
+    warnings="list of str",
+    method="str",
+    backend="str",
+    fused="bool",
+    seed="int",
+    seconds="float",
+    hit_fraction="float",
+    grid="real[dim,edges]?",
+    reading="reading",
+    notes="list of str",
+    run="stored run?",
+)
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """An integral and its error. It unpacks as `value, error = result`.
@@ -77,7 +103,8 @@ class Result:
     grid: np.ndarray | None
     _reading: Reading = field(kw_only=True)
     _notes: tuple[str, ...] = field(default=(), kw_only=True)
-    _run: "Run | None" = field(default=None, kw_only=True)
+    # The state to resume from, or its record. Only the engine looks inside.
+    _run: Any = field(default=None, kw_only=True)
 
     @property
     def efficiency(self) -> Any:
@@ -140,9 +167,25 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, with all that is needed to resume it. `gpumc.load` reads it back."""
-        from .._files.archive import save
+        archive.write(path, {"result": self._record()})
 
-        save(self, path)
+    def _record(self) -> records.Record:
+        try:
+            return records.encode(self)
+        except records.NotARecord:  # the running total of a histogram, which cannot be resumed
+            return records.encode(replace(self, _run=None))
+
+    # A pickle holds the records of a file, so that it names no private class.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": migrations.VERSION, "result": self._record()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        archive.require_known("a pickled Result", version := state.get("version", 1))
+        with archive.damage_reported("a pickled Result"):
+            contents = {"result": state["result"]} if version > 1 else version2.from_pickle(state)
+            record = migrations.migrated(contents, version)["result"]
+            vars(self).update(vars(records.decode(record, "result")))
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.value, self.error))
@@ -181,9 +224,9 @@ def result_of(
 ) -> Result:
     units, estimate = reading.units, reading.estimate
 
-    def shown(own: Reading) -> Iteration:
+    def shown(part: Reading) -> Iteration:
         return Iteration(
-            units.layout.values(own.value), units.layout.errors(own.error), own.estimate.samples
+            units.layout.values(part.value), units.layout.errors(part.error), part.estimate.samples
         )
 
     value, error, _ = shown(reading)

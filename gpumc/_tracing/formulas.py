@@ -1,13 +1,11 @@
-"""Each NumPy and SciPy ufunc that fuses, in terms of the operations of the kernels.
-
-To trace another ufunc, add a row. Booleans are 0 and 1, and integers are whole numbers.
-"""
+"""The ufuncs that fuse, each in terms of the rows of operations.py."""
 
 import math
 from collections.abc import Callable
 from functools import partial
 
 from .graph import Term
+from .operations import OPERATIONS
 
 Complex = tuple[Term, Term]
 
@@ -59,15 +57,8 @@ def _ignoring_nan(op: str, a: Term, b: Term) -> Term:
     return a.differs(a).pick(b, b.differs(b).pick(a, a.to(op, b)))
 
 
-_SAME_NAME = """add subtract multiply divide negative absolute square sqrt floor rint copysign
-maximum minimum less less_equal equal not_equal exp exp2 expm1 log log2 log10 log1p sin cos tan
-sinh cosh tanh cbrt hypot fmod erf erfc ndtri j0 j1 y0 y1"""
-
 REAL: dict[str, Callable[..., Term]] = {
-    **{name: _op(name) for name in _SAME_NAME.split()},
-    **{f"arc{name}": _op(f"a{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    "arctan2": _op("atan2"),
-    "power": _op("pow"),
+    **{row.ufunc: _op(row.name) for row in OPERATIONS.values() if row.ufunc},
     "float_power": _op("pow"),
     "fabs": abs,
     "positive": lambda a: a,
@@ -94,8 +85,6 @@ REAL: dict[str, Callable[..., Term]] = {
     "logaddexp": _logaddexp,
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
-    "gammaln": _op("lgamma"),
-    "gamma": _op("tgamma"),
     "ndtr": _ndtr,
     "expit": lambda a: 1 / (exp(-a) + 1),
     "logit": lambda a: (a > 0.3).pick(log1p((a * 2 - 1) / (1 - a)), log(a / (1 - a))),

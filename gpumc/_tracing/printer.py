@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .graph import Node, Untraceable
+from .operations import OPERATIONS
 
 _UNROLLED_COST, _UNROLLED_STATEMENTS = 2400, 1000  # a smaller graph is printed without loops
 _SMALL_NODE = 4  # arrays up to this size never get a loop
@@ -18,11 +19,6 @@ _MAX_STATEMENTS = 10_000
 _MAX_SCRATCH = 2**16
 _MAX_FOLDING_DEPTH = 40
 
-_CHEAP = frozenset(
-    """copy add subtract multiply negative square floor rint absolute where maximum minimum
-    copysign less less_equal equal not_equal""".split()
-)
-_IDENTITY = {"add": "0x0p+0", "multiply": "0x1p+0", "maximum": "-inf", "minimum": "inf"}
 _SPECIAL = {"inf": "INFINITE", "-inf": "-INFINITE", "nan": "NOT_A_NUMBER"}
 
 _TEMPLATE = """\
@@ -48,10 +44,6 @@ def print_graph(nodes: list[Node], outputs: np.ndarray) -> Code:
 
 def _work(node: Node) -> int:
     return node.operands[0].size if node.operands else 0
-
-
-def _price(node: Node) -> int:
-    return 1 if node.op in _CHEAP else 4 if node.op in ("divide", "sqrt", "take") else 20
 
 
 def _literal(text: str) -> str:
@@ -111,7 +103,7 @@ class _Printer:
             for slots in needed:
                 self.live[slots] = True
             self.statements += needed[0].size
-            cost += needed[0].size * _price(node)
+            cost += needed[0].size * OPERATIONS[node.op].cost
         return cost
 
     def _owners(self, slots: np.ndarray) -> list[Node]:
@@ -159,7 +151,7 @@ class _Printer:
     def _call(self, node: Node, arguments: list[str]) -> str:
         if node.kind == "take":
             arguments = [*arguments, "numbers + {}, {}".format(*node.detail)]
-        return f"op_{node.op}({', '.join(arguments)})"
+        return OPERATIONS[node.op].cpp(arguments)
 
     def _element(self, node: Node, index: str | int) -> str:
         """An element of a node that holds its values without computing them."""
@@ -210,7 +202,9 @@ class _Printer:
             step = f"a = {self._call(node, ['a', *arguments])};"
             if node.kind == "scan":
                 step = f"t[{at} + i * {inner[0]} + j] = {step}"
-            body = f"{{ real a = {_literal(_IDENTITY[node.op])}; "
+            identity = OPERATIONS[node.op].identity
+            assert identity is not None
+            body = f"{{ real a = {_literal(float(identity).hex())}; "
             body += f"for (int j = 0; j < {inner[0]}; j++) {step} "
             body += f"t[{at} + i] = a; }}" if node.kind == "reduce" else "}"
         elif node is self.result:

@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .graph import Node
-
-_FORGIVING = frozenset("copy add subtract multiply negative square absolute exp sin cos".split())
+from .operations import OPERATIONS
 
 
 def with_reciprocals(nodes: list[Node], outputs: np.ndarray) -> tuple[list[Node], np.ndarray]:
@@ -23,7 +22,7 @@ def with_reciprocals(nodes: list[Node], outputs: np.ndarray) -> tuple[list[Node]
     for k, node in reversed(list(enumerate(nodes))):
         feeds_delicate = delicate[node.base : node.base + node.size].any()
         for place, slots in enumerate(node.operands):
-            forgiving = node.op in _FORGIVING or (node.op, place) == ("divide", 0)
+            forgiving = place in OPERATIONS[node.op].forgives
             delicate[slots] |= feeds_delicate or not forgiving
             owners = bases.searchsorted(slots.ravel(), "right") - 1
             readers[owners] += 1

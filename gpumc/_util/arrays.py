@@ -22,6 +22,12 @@ def constant(table: np.ndarray, like: Any) -> Any:
     return _upload(table) if _is_cupy(like) else table
 
 
+def column(values: Any, like: Any) -> Any:
+    """One number for each row of `like`: a plain float where they are all the same."""
+    values = np.ravel(values)
+    return float(values[0]) if (values == values[0]).all() else constant(values[:, None], like)
+
+
 def lookup(table: np.ndarray, index: Any, like: Any) -> Any:
     """table[index] in the precision of `like`; the index is clipped to the table."""
     if hasattr(like, "lookup"):

@@ -47,7 +47,7 @@ void fill(const Plan& plan, const Tile& tile, i64 begin, i64 end, const Slab& sl
       const i64 at = row->offset - plan.rows[begin].offset + done;
       fill_tile(plan, sequence, *row, span, tile);
       copy_lines(slab.values + at, slab.size, tile.x + span.skip, tile.pitch, plan.dim, span.count);
-      if (GPUMC_MAP != MAP_NONE)
+      if (GPUMC_MAPS)
         copy_lines(slab.jacobian + at, 0, tile.jacobian + span.skip, 0, 1, span.count);
       if (GPUMC_SURVEY != SURVEY_NONE)
         copy_lines(slab.marks + at, slab.size, tile.marks + span.skip, tile.pitch, plan.dim,
@@ -65,7 +65,7 @@ void tally(const Plan& plan, const Tile& tile, i64 begin, i64 end, const Slab& s
       const i64 at = plan.rows[row].offset - plan.rows[begin].offset + done;
       copy_lines(tile.y + span.skip, tile.pitch, slab.values + at, slab.size, plan.outputs,
                  span.count);
-      if (GPUMC_MAP != MAP_NONE)
+      if (GPUMC_MAPS)
         copy_lines(tile.jacobian + span.skip, 0, slab.jacobian + at, 0, 1, span.count);
       if (GPUMC_SURVEY != SURVEY_NONE)
         copy_lines(tile.marks + span.skip, tile.pitch, slab.marks + at, slab.size, plan.dim,

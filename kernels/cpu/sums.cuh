@@ -63,7 +63,7 @@ class RowSums {
   struct Values {
     const scalar *y, *jacobian;
     MEMBER wide operator[](int i) const {
-      return GPUMC_MAP == MAP_NONE ? load_wide(y + i) : load_wide(y + i) * load_wide(jacobian + i);
+      return !GPUMC_MAPS ? load_wide(y + i) : load_wide(y + i) * load_wide(jacobian + i);
     }
   };
 

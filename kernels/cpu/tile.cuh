@@ -124,48 +124,70 @@ struct Sequence {
 
 #endif
 
-// Takes the tile's points to the domain. Each step is a short loop of its own over one axis, which
+// Takes a tile's points to the domain. Each step is a short loop of its own over one axis, which
 // keeps the axis's constants in registers.
-static void place_tile(const Plan& plan, u32 cell, Span span, const Tile& tile) {
-  const i64 size = span.size, dim = plan.dim, pitch = tile.pitch;
-  const int bins = plan.bins;
-  const scalar* const map = plan.map;
-  scalar* const jacobians = tile.jacobian;
-  const int own = plan.cells[cell].component;
-#if GPUMC_TWIN_MIXTURE
-  for (i64 i = 0; i < size; i += twin::LANES)
-    twin::store(jacobians + i, twin::into_mixture(map, bins, dim, own, tile.x + i, pitch));
-#elif GPUMC_MAP == MAP_MIXTURE
-  for (i64 i = 0; i < size; i += LANES)
-    store(jacobians + i, into_mixture(map, bins, dim, own, tile.x + i, pitch));
-#endif
-  word positions[MAX_TILE / LANES];
-  const u64 pair_width = plan.cells[cell].pair_width;
-  for (i64 i = 0; GPUMC_PAIRED && i < size; i += LANES)
-    positions[i / LANES] = pair_position(pair_width, lane_numbers() + (u32)(span.first + i));
-  for (i64 i = 0; GPUMC_MAPS_AXES && i < size; i += LANES) store(jacobians + i, splat(1));
+struct TilePoints {
+  const Plan& plan;
+  const Tile& tile;
+  const u32 cell;
+  const Span span;
 
-  for (i64 axis = 0; axis < dim; axis++) {
-    const Limits limits = plan.limits[axis];
-    if (!PLACED && limits.lower == 0 && limits.width == 1) continue;
-    const Side side = GPUMC_CELLS ? plan.sides[cell * dim + axis] : Side{};
-    scalar* const x = tile.x + axis * pitch;
-    int* const marks = tile.marks + (GPUMC_SURVEY == SURVEY_NONE ? 0 : axis * pitch);
-    for (i64 i = 0; GPUMC_PAIRED && side.strata > 1 && i < size; i += LANES)
-      store(x + i, into_stratum(side, load(x + i), positions[(u64)i / LANES]));
-    for (i64 i = 0; i < size; i += LANES) {
-      const real u = into_cell(side, bins, load(x + i), marks + i);
-      store(x + i, GPUMC_MAPS_AXES ? u : into_limits(limits, u));
-    }
-    for (i64 i = 0; GPUMC_MAPS_AXES && i < size; i += LANES) {
-      real jacobian = load(jacobians + i);
-      const real u = map_axis(map, bins, axis, load(x + i), marks + i, jacobian);
-      store(x + i, into_limits(limits, u));
-      store(jacobians + i, jacobian);
+  template <class Map, bool FIRST, bool LAST> MEMBER void each_axis(int link) {
+    const i64 size = span.size, dim = plan.dim, pitch = tile.pitch;
+    const int bins = plan.map_sizes[link];
+    const scalar* const table = plan.map_tables[link];
+    scalar* const jacobians = tile.jacobian;
+    constexpr bool STRATA = FIRST && GPUMC_PAIRED;
+    word positions[MAX_TILE / LANES];
+    const u64 pair_width = plan.cells[cell].pair_width;
+    for (i64 i = 0; STRATA && i < size; i += LANES)
+      positions[i / LANES] = pair_position(pair_width, lane_numbers() + (u32)(span.first + i));
+    alignas(64) int spare[MAX_TILE];
+
+    for (i64 axis = 0; axis < dim; axis++) {
+      const Limits limits = plan.limits[axis];
+      if (!PLACED && limits.lower == 0 && limits.width == 1) continue;
+      const Side side = FIRST && GPUMC_CELLS ? plan.sides[cell * dim + axis] : Side{};
+      scalar* const x = tile.x + axis * pitch;
+      int* const kept = tile.marks + (GPUMC_SURVEY == SURVEY_NONE ? 0 : axis * pitch);
+      int* const marks = FIRST && KEEPS_BINS ? kept : spare;
+      for (i64 i = 0; STRATA && side.strata > 1 && i < size; i += LANES)
+        store(x + i, into_stratum(side, load(x + i), positions[(u64)i / LANES]));
+      for (i64 i = 0; i < size; i += LANES) {
+        real u = FIRST ? into_cell(side, load(x + i), kept + i) : load(x + i);
+        u = Map::find_bin(bins, u, marks + i);
+        store(x + i, IS_MAP<Map> ? u : LAST ? into_limits(limits, u) : off_the_ends(u));
+      }
+      for (i64 i = 0; IS_MAP<Map> && i < size; i += LANES) {
+        real jacobian = load(jacobians + i);
+        const real u = Map::map_axis(table, bins, axis, load(x + i), marks + i, jacobian);
+        store(x + i, LAST ? into_limits(limits, u) : off_the_ends(u));
+        store(jacobians + i, jacobian);
+      }
     }
   }
-  for (i64 i = 0; GPUMC_MAP == MAP_SMOOTH && i < size; i += LANES)
-    store(jacobians + i, larger(load(jacobians + i), -load(jacobians + i)));
+
+  template <class Map> MEMBER void all_axes(int link) {
+    const i64 size = span.size, dim = plan.dim, pitch = tile.pitch;
+    const int count = plan.map_sizes[link], component = plan.cells[cell].component;
+    const scalar* const table = plan.map_tables[link];
+    scalar *const x = tile.x, *const jacobians = tile.jacobian;
+    for (i64 i = 0; i < size; i += Map::POINTS)
+      Map::map_points(table, count, dim, component, x + i, pitch, jacobians + i);
+  }
+
+  MEMBER void drop_sign() {
+    scalar* const jacobians = tile.jacobian;
+    for (i64 i = 0, size = span.size; i < size; i += LANES)
+      store(jacobians + i, larger(load(jacobians + i), -load(jacobians + i)));
+  }
+};
+
+static void place_tile(const Plan& plan, u32 cell, Span span, const Tile& tile) {
+  scalar* const jacobians = tile.jacobian;
+  for (i64 i = 0; GPUMC_MAPS && i < span.size; i += LANES) store(jacobians + i, splat(1));
+  TilePoints points = {plan, tile, cell, span};
+  run_chain<0, GPUMC_CHAIN>(points);
 }
 
 static void fill_tile(const Plan& plan, Sequence& sequence, const Row& row, Span span,

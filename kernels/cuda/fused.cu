@@ -101,7 +101,7 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
         for (int k = 0; k < OUTPUTS; k++) {
           if (GPUMC_LOG && live) highest_log[k] = larger(highest_log[k], y[k]);
           double value = raised(y[k], exponent[k]);
-          if (GPUMC_MAP != MAP_NONE) value *= jacobian;
+          if (GPUMC_MAPS) value *= jacobian;
           if (walk.starting())
             pivot[k] = __shfl_sync(ALL_LANES, value, lane() - walk.done) * scale[k];
           d[k] = add_value(sums[k], value, live, scale[k], pivot[k]);

@@ -48,28 +48,51 @@ struct Cursor {
   }
 };
 
-// Takes the drawn point x[axis * pitch] to the domain, and returns the map's Jacobian.
+// A thread's point, x[axis * pitch], on its way to the domain.
 //
 // `zero` changes from point to point for all the compiler knows, which keeps the axes' constants
 // in the cache rather than in registers.
+struct ThreadPoint {
+  const Plan& plan;
+  int zero, dim;
+  u32 cell;
+  word index;
+  scalar* x;
+  int* marks;
+  i64 pitch;
+  real jacobian;
+
+  template <class Map, bool FIRST, bool LAST> MEMBER void each_axis(int link) {
+    const Side* sides = plan.sides + (i64)cell * dim;
+    const int bins = plan.map_sizes[link];
+    word position = FIRST && GPUMC_PAIRED ? pair_position(plan.cells[cell].pair_width, index) : 0;
+    EACH_AXIS
+    for (int axis = 0; axis < dim; axis++) {
+      int half, bin;
+      real u = x[axis * pitch];
+      if (FIRST && GPUMC_PAIRED) u = into_stratum((sides + zero)[axis], u, position);
+      if (FIRST) u = into_cell((sides + zero)[axis], u, &half);
+      u = Map::find_bin(bins, u, &bin);
+      u = Map::map_axis(plan.map_tables[link] + zero, bins, axis, u, &bin, jacobian);
+      if (FIRST && GPUMC_SURVEY == SURVEY_HALVES) marks[axis * pitch] = half;
+      if (FIRST && KEEPS_BINS) marks[axis * pitch] = bin;
+      x[axis * pitch] = LAST ? into_limits((plan.limits + zero)[axis], u) : off_the_ends(u);
+      if (axis % 2) zero = in_turn(x[axis * pitch]);
+    }
+  }
+
+  template <class Map> MEMBER void all_axes(int link) {
+    Map::map_points(plan.map_tables[link] + zero, plan.map_sizes[link], dim,
+                    plan.cells[cell].component, x, pitch, &jacobian);
+  }
+
+  MEMBER void drop_sign() { jacobian = GPUMC_LIBM(fabs)(jacobian); }
+};
+
+// Takes the drawn point to the domain, and returns the Jacobian of the maps.
 INLINE real place(const Plan& plan, int zero, int dim, u32 cell, word index, scalar* x, int* marks,
                   i64 pitch) {
-  const Side* sides = plan.sides + (i64)cell * dim;
-  word position = GPUMC_PAIRED ? pair_position(plan.cells[cell].pair_width, index) : 0;
-  real jacobian = 1;
-#if GPUMC_MAP == MAP_MIXTURE
-  jacobian = into_mixture(plan.map + zero, plan.bins, dim, plan.cells[cell].component, x, pitch);
-#endif
-  EACH_AXIS
-  for (int axis = 0; axis < dim; axis++) {
-    int mark;
-    real u = x[axis * pitch];
-    if (GPUMC_PAIRED) u = into_stratum((sides + zero)[axis], u, position);
-    u = into_cell((sides + zero)[axis], plan.bins, u, &mark);
-    if (GPUMC_MAPS_AXES) u = map_axis(plan.map + zero, plan.bins, axis, u, &mark, jacobian);
-    if (GPUMC_SURVEY != SURVEY_NONE && GPUMC_SURVEY != SURVEY_BINS) marks[axis * pitch] = mark;
-    x[axis * pitch] = into_limits((plan.limits + zero)[axis], u);
-    if (axis % 2) zero = in_turn(x[axis * pitch]);
-  }
-  return GPUMC_MAP == MAP_SMOOTH ? GPUMC_LIBM(fabs)(jacobian) : jacobian;
+  ThreadPoint point = {plan, zero, dim, cell, index, x, marks, pitch, 1};
+  run_chain<0, GPUMC_CHAIN>(point);
+  return point.jacobian;
 }

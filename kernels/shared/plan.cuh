@@ -7,7 +7,7 @@
 //   GPUMC_TEXTBOOK             the sequence is not randomised, and may touch 0
 //   GPUMC_CELLS                each row samples a box within the unit cube
 //   GPUMC_PAIRED               a cell is cut into strata that are sampled in pairs
-//   GPUMC_MAP                  one of the MAP_ values
+//   GPUMC_MAPS                 the length of the chain of maps, which "chain.cuh" names
 //   GPUMC_SURVEY               one of the SURVEY_ values
 #pragma once
 #include "shared/lanes.cuh"
@@ -17,12 +17,6 @@
 #define SEQUENCE_KRONECKER 2
 #define SEQUENCE_LATTICE 3
 #define SEQUENCE_HALTON 4
-
-#define MAP_NONE 0
-#define MAP_GRID 1
-#define MAP_SMOOTH 2
-#define MAP_MIXTURE 3
-#define GPUMC_MAPS_AXES (GPUMC_MAP == MAP_GRID || GPUMC_MAP == MAP_SMOOTH)
 
 #define SURVEY_NONE 0
 #define SURVEY_HALVES 1
@@ -63,17 +57,19 @@ struct alignas(2 * sizeof(scalar)) Limits {
   scalar lower, width;
 };
 
+constexpr int MAX_MAPS = 4;
+
 struct Plan {
+  double* records;  // [row][record_size]
   const Row* rows;
   const Cell* cells;
-  const Side* sides;    // [cell][axis]
-  const u64* table;     // [stream][axis][pitch]: the sequence's parameters
-  const scalar* map;    // the map's parameters
+  const Side* sides;  // [cell][axis]
+  const u64* table;   // [stream][axis][pitch]: the sequence's parameters
   const Limits* limits;
-  double* records;      // [row][record_size]
+  const scalar* map_tables[MAX_MAPS];
+  i64 map_sizes[MAX_MAPS];  // a number that each map reads in its own way
   u64 key;
   i64 table_pitch, dim, outputs, products, record_size;
-  i64 bins;  // of the map
   i64 histogram_axes, histogram_bins;
   i64 survey_first, survey_parts;  // the surveyed outputs: one, or a complex number's two
 };

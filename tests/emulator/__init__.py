@@ -31,7 +31,8 @@ def install() -> Device:
     compile_with_nvrtc = program.compile
 
     def compile_and_remember(self, options=(), log_stream=None):
-        output = compile_with_nvrtc(self, options, log_stream)
+        # Its output only names the kernels. test_cuda_kernels.py compiles with the optimiser.
+        output = compile_with_nvrtc(self, (*options, "-Ofc=max"), log_stream)
         device.sources[output[0]] = self.src, options
         return output
 

@@ -1,13 +1,26 @@
 """Builds C++ for the emulator."""
 
+import atexit
 import ctypes
 import subprocess
 import tempfile
+from functools import cache
 from pathlib import Path
 
 INCLUDE = Path(__file__).parent / "include"
 # Fortified longjmp refuses to jump between stacks, which is what fibers do.
 FLAGS = "-std=c++17 -O1 -w -ffp-contract=off -fno-strict-aliasing -fno-gnu-unique -U_FORTIFY_SOURCE"
+
+
+@cache
+def precompiled():
+    """A flag that finds device.h precompiled, which saves most of the time of every build."""
+    precompiled.folder = tempfile.TemporaryDirectory()
+    atexit.register(precompiled.folder.cleanup)
+    header = Path(precompiled.folder.name, "device.h")
+    header.write_text(f'#include "{INCLUDE / "device.h"}"\n')
+    subprocess.run(["g++", *FLAGS.split(), "-fPIC", f"-I{INCLUDE}", header], check=True)
+    return f"-include{header}"
 
 
 def build(source, *flags):

@@ -5,7 +5,7 @@ import re
 import threading
 from typing import NamedTuple
 
-from .build import build
+from .build import build, precompiled
 
 DEVICE_TO_HOST = 2
 OUT_OF_MEMORY, INVALID_VALUE = 2, 1
@@ -43,7 +43,7 @@ class Module:
         )
         entries = "".join(ENTRY.format(name=name.decode()) for name in names)
         flags = [option for option in options if option[:2] in ("-I", "-D")]
-        self.library = build(f'#include "device.h"\n{source}\n{entries}', *flags)
+        self.library = build(f"{source}\n{entries}", precompiled(), *flags)
 
     def kernel(self, name):
         function = getattr(self.library, f"run_{name}")

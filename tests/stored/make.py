@@ -36,9 +36,12 @@ def every_save(call):
     return saves
 
 
+STEPS = {"ends": "learner.warped", "trial": "trials"}
+
+
 def stage_of(path):
     header = zipfile.ZipFile(path).read("gpumc.json").decode()
-    return (re.findall(r'"stage": "(\w+)"', header) or [None])[0]
+    return (re.findall(r'"step": {"record": "([\w.]+)"', header) or [None])[0]
 
 
 def write_training(name, path):
@@ -46,14 +49,14 @@ def write_training(name, path):
     found = []
     for data in every_save(CALLS[name]):
         path.write_bytes(data)
-        found += [data] * (stage_of(path) == stage)
+        found += [data] * (stage_of(path) == STEPS.get(stage, f"learner.{stage}"))
     path.write_bytes(found[int(*position)])
 
 
 def write_interrupted(name, path):
     with contextlib.suppress(KeyboardInterrupt):
         options = CALLS[name].keywords
-        integrate(with_ctrl_c(peak, 700), cube(2), checkpoint=path, batch_size=4, **options)
+        integrate(with_ctrl_c(peak, 1024 + 700), cube(2), checkpoint=path, batch_size=4, **options)
 
 
 def facts(result):

@@ -1,5 +1,5 @@
 """The default method, which learns the integrand and chooses a plan for it."""
 
-from .controller import Auto, AutoRun
+from .controller import Auto
 
-__all__ = ["Auto", "AutoRun"]
+__all__ = ["Auto"]

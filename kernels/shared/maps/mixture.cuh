@@ -1,4 +1,4 @@
-// A mixture of the uniform density and `bins` correlated, heavy-tailed bumps in
+// A mixture of the uniform density and correlated, heavy-tailed bumps in
 // z = logit(margin + (1 - 2 margin) x). The margin bounds the density near the faces of the cube,
 // where many integrands lose all precision; a point that falls in it gets no weight.
 // Cell 0 draws from the uniform and cell k from bump k; each point is weighed by the whole mixture.
@@ -8,8 +8,9 @@
 // and then z = mean + L g. The table holds the uniform's share and the margin, then for each bump:
 // tail, the log of its share over its normalisation, and the rows of [L | mean] and of its inverse.
 #pragma once
-#include "shared/operations.cuh"
-#include "shared/plan.cuh"
+#include "shared/maps/joint.cuh"
+
+namespace GPUMC_JOINT {
 
 // A harmless coordinate for a point without weight, unlike that of any other axis.
 INLINE scalar spare_place(int axis) { return (scalar)0.3183 + (scalar)0.00314 * axis; }
@@ -42,7 +43,7 @@ INLINE real half_power(real x, int n) {
 
 // Takes x[axis * pitch] from the sequence to the mixture, and returns the reciprocal of its
 // density.
-INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar* x, i64 pitch) {
+INLINE real into_mixture(const scalar* map, int bumps, int dim, int component, scalar* x, i64 pitch) {
   const int triangle = dim * (dim + 3) / 2, size = 2 + 2 * triangle;
   constexpr scalar NEAR_CENTRE = GPUMC_SINGLE ? 1e-2 : 1e-4, HALF = 0.5;
   constexpr scalar TOP = GPUMC_SINGLE ? 88 : 709;  // of what exp can raise
@@ -50,12 +51,12 @@ INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar*
   real radius = splat(0);  // squared
   EACH_AXIS
   for (int j = 0; j < dim; j++) {
-    const real n = unbounded(load(x + j * pitch), own, margin);
+    const real n = unbounded(load(x + j * pitch), component, margin);
     radius = multiply_add(n, n, radius);
     store(x + j * pitch, n);
   }
-  if (own) {
-    const scalar* bump = map + 2 + (own - 1) * size;
+  if (component) {
+    const scalar* bump = map + 2 + (component - 1) * size;
     const real t = radius * (1 / bump[0]);
     const real stretch =
         square_root(choose(t < NEAR_CENTRE, 1 + t * (HALF + t * (scalar)(1. / 6)), (op_exp(t) - 1) / t));
@@ -96,3 +97,16 @@ INLINE real into_mixture(const scalar* map, int bumps, int dim, int own, scalar*
   }
   return weight / multiply_add(density, product * product, splat(map[0]));
 }
+
+struct MixtureMap {
+  static constexpr bool JOINT = true, SIGNED = false;
+  static constexpr int POINTS = LANES;
+
+  static MEMBER void map_points(const scalar* table, int bumps, int dim, int component, scalar* x,
+                                i64 pitch, scalar* jacobian) {
+    store(jacobian, into_mixture(table, bumps, dim, component, x, pitch) * load(jacobian));
+  }
+};
+
+}  // namespace GPUMC_JOINT
+using GPUMC_JOINT::MixtureMap;

@@ -1,246 +1,125 @@
 """Learning a mixture of correlated bumps, for ridges and separate peaks.
 
-Each round draws from the present mixture and fits the next to the weighted points by expectation
-maximisation (Cappe, Douc, Guillin, Marin and Robert, 2008). While a few weights dominate they are
-tempered, so the mixture closes in on every peak gradually. A bump is split in two where the
-points show enough structure to pay for the extra parameters.
+It applies when the warp leaves much variance or has lost a peak. Each round draws from the present
+mixture and refits it, and each find of the scouts that it covers too thinly gets a bump. A mixture
+is slow to sample, so it is given up if it does not soon beat the warp clearly.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Self
 
-import numpy as np
+from ...._core.batch import Batch
+from ...._core.tally import Samples
+from ...._sampling.maps.mixture import Mixture
+from ...._util.copies import changed
+from ...._util.records import record
+from ...plans import Plan
+from .. import tuning
+from ..fits.bumps import Bumps
+from ..study import Study
+from ..target import Target
+from .base import Learner, stalled
+from .scouts import finds_of
+from .warp import warp_of
+from .warped import warped_plan_of
 
-from ...._sampling.maps import Mixture, log_logistic, margin_logit
-from .scouts import Scouts
-from .weights import effective_size, tempering
-
-_MOST_BUMPS = 12
-_FITTED_POINTS = 1536
-_WIDE_MARGIN = 0.375
-_LEAST_UNIFORM = 1 / 128
-_SHAPES = (0.7, 1.0), (0.7, 1.25), (2.0, 1.05), (2.0, 1.25), (8.0, 1.1)
-_BROAD_SHARE = 0.125
-
-
-@dataclass(frozen=True, eq=False)
-class Bumps:
-    """Gaussian moments in z = margin_logit(x). The uniform density has the first share."""
-
-    shares: np.ndarray
-    means: np.ndarray
-    covariances: np.ndarray
-    margin: float
-    least_margin: float
-    points: np.ndarray | None = None  # the last fit's: z, then the weights and log |f|
-    variance: float = np.inf  # of f over the density that was sampled, relative to its mean squared
-    settled: bool = False
-
-    @classmethod
-    def none(cls, dim: int, margin: float) -> "Bumps":
-        return cls(np.ones(1), np.empty((0, dim)), np.empty((0, dim, dim)), margin, margin)
-
-    def mixture(self, shape: tuple[float, float] = (2.0, 1.15)) -> Mixture:
-        """`shape` is the tail over the dimension, and a widening."""
-        dim = self.means.shape[1]
-        tail, width = shape
-        factors = np.linalg.cholesky(self.covariances) * _scale(dim, tail, width)
-        return Mixture(self.shares, self.means, factors, tail * dim, self.margin)
-
-    def gaussian(self) -> Mixture:
-        return Mixture(
-            self.shares, self.means, np.linalg.cholesky(self.covariances), np.inf, self.margin
-        )
-
-    def training_shares(self) -> np.ndarray:
-        """More even than the fit, so that a faint peak is not lost before it is understood."""
-        shares = 0.7 * self.shares + 0.3 / len(self.shares)
-        shares[0] = min(shares[0], max(self.shares[0], 0.05))
-        return shares / shares.sum()
-
-    def refit(self, x: np.ndarray, log_f: np.ndarray, log_jacobian: np.ndarray) -> "Bumps":
-        dim, size = x.shape
-        logs, parameters = log_f + log_jacobian, dim * (dim + 3) / 2 + 1
-        wanted = min(40 + 3 * parameters * max(len(self.means), 1) ** 0.5, size / 12)
-        power, weights = tempering(logs, np.ones(size), wanted)
-        variance = size / effective_size(np.exp(np.maximum(logs - logs.max(), -300))) - 1
-        evidence = min(effective_size(weights), _FITTED_POINTS)
-        chosen, weights = _thinned(weights)
-        points = _Points.of(x[:, chosen], weights * evidence, self.margin)
-
-        fit = self if len(self.means) else points.one_bump(self)
-        fit, score = points.improved(fit, 3)
-        for _ in range(2 if power == 1 and not self.settled else 1):
-            room = min(_MOST_BUMPS, int(evidence / parameters)) - len(fit.means)
-            if room < 1 or self.variance < 0.05:
-                break
-            finer, finer_score = points.improved(points.split(fit, room), 5)
-            extra = (len(finer.means) - len(fit.means)) * parameters
-            if finer_score - score < extra * 1.2 + 0.01 * evidence:  # Akaike's test, made stricter
-                break
-            fit, score = finer, finer_score
-        # Near a face of the cube logit(x) is the natural variable, and away from them x itself.
-        margin = _WIDE_MARGIN if self.margin != _WIDE_MARGIN else self.least_margin
-        others = _Points.of(x[:, chosen], points.weights, margin)
-        moved, moved_score = others.improved(
-            others.maximised(_with_margin(fit, margin), points.responsibilities(fit)[0]), 1
-        )
-        if moved_score > score + 0.01 * evidence:
-            fit, points = moved, others
-        return replace(
-            fit,
-            variance=variance,
-            settled=power == 1,
-            points=np.vstack([points.z, weights, log_f[chosen]]),
-        )
-
-    def covering(self, scouts: Scouts) -> "Bumps":
-        """With a bump for the heaviest find of the scouts that would be sampled too thinly."""
-        z = margin_logit(scouts.centre.T, self.margin)
-        thin = scouts.log_peak > np.log(100 * self.mixture().density(z))
-        if not thin.any() or len(self.means) > _MOST_BUMPS:
-            return self
-        k = np.where(thin, scouts.log_mass, -np.inf).argmax()
-        slope = (1 - 2 * self.margin) * (2 + 2 * np.cosh(z[:, k]))
-        share = np.exp(np.clip(scouts.log_mass[k], -4, 0))
-        covariance = np.diag(2 * slope * scouts.deviation[k]) ** 2
-        return replace(
-            self,
-            shares=np.append(self.shares, share) / (1 + share),
-            means=np.vstack([self.means, z[:, k]]),
-            covariances=np.append(self.covariances, [covariance], axis=0),
-        )
-
-    def finals(self) -> list[Mixture]:
-        """With the best of a few shapes, and one broad bump for the gaps between the others.
-
-        The lightest tail suits quasi-random points best, which only a trial can show. So it is
-        offered too, unless it leaves clearly more variance.
-        """
-        assert self.points is not None
-        z, weights, log_f = self.points[:-2], self.points[-2], self.points[-1]
-        uniform, radii, costs = log_logistic(z), self.gaussian().radii(z), []
-        for shape in _SHAPES:
-            logs = self.mixture(shape).log_bumps(radii / _scale(len(z), *shape) ** 2)
-            density = self.shares[0] + np.exp(np.minimum(logs - uniform, 600)).sum(axis=0)
-            # The points stand for |f|, so the mean of |f| / density over them is the second
-            # moment. Wider is safer than they can show, and smoother for quasi-random points.
-            costs.append(
-                weights
-                @ (np.exp(log_f - log_f.max()) / density)
-                / shape[1] ** 0.7
-                * shape[0] ** 0.03
-            )
-        own = self
-        if len(self.means) > 2:
-            centre = z @ weights
-            spread = (z - centre[:, None]) * weights @ (
-                z - centre[:, None]
-            ).T + self.covariances.mean(axis=0) / 4
-            shares = np.append(self.shares * (1 - _BROAD_SHARE), _BROAD_SHARE)
-            own = replace(
-                self,
-                shares=shares,
-                means=np.vstack([self.means, centre]),
-                covariances=np.append(self.covariances, spread[None], 0),
-            )
-        best, light = int(np.argmin(costs)), len(costs) - 1
-        chosen = {best, light} if costs[light] < 1.3 * costs[best] else {best}
-        return [own.mixture(_SHAPES[k]) for k in sorted(chosen)]
+_HANDICAP = 1.5  # for its cost, and for the gaps between bumps that a trial can miss
+# What the warp leaves is worth a mixture above the first variance; or above the second, if f is a
+# peak with more than the third. Lower, and mixtures are fitted that then lose their trials.
+_HARD, _HARD_FOR_PEAK, _PEAK = 2.5, 0.5, 30
+_POINTS_PER_PARAMETER = 4  # in a round, without which even one bump is noise
+_LEAST_MARGIN, _LEAST_SINGLE_MARGIN = 1e-5, 1e-3  # nearer a face, the logit loses its digits
+_SHARE, _SHARE_WHEN_SHORT = 0.6, 2  # in allowances
+_LARGE_ROUNDS_FROM = 2**17  # allowance: below it, ordinary rounds are too small for a covariance
+_MOST_ROUNDS = 14
+_STALLS, _STALLS_TOWARD_AIM = 2, 1
+# The fit counts as learnt after so many rounds, once a round no longer gains this factor.
+_FEWEST_ROUNDS, _STILL_GAINING = 3, 4
+# It must then leave under this share of the warp's variance, beyond what its heavy tails in
+# training leave even on a perfect fit.
+_OF_WARP, _FROM_TAILS = 0.5, 0.4
 
 
-def _with_margin(fit: Bumps, margin: float) -> Bumps:
-    """The same bumps to first order, in the variable that another margin gives."""
-    old = (1 + np.tanh(fit.means / 2)) / 2
-    new = np.clip(
-        margin + (1 - 2 * margin) * (old - fit.margin) / (1 - 2 * fit.margin), 1e-3, 1 - 1e-3
+def _applies(study: Study) -> bool:
+    warp, warped, dim = warp_of(study), warped_plan_of(study), study.task.dim
+    if not (warp and warped):
+        return study.allows("mixture")
+    hard = warp.variance > _HARD or warped.lost > tuning.NEGLIGIBLE
+    hard |= study.uniform_variance > _PEAK and warp.variance > _HARD_FOR_PEAK
+    parameters = dim * (dim + 3) // 2
+    return (
+        ((hard and dim > 1) or bool(finds_of(study)))
+        and study.allows("mixture")
+        and dim <= Mixture.max_dim
+        and study.schedule.round_size(dim) >= _POINTS_PER_PARAMETER * parameters
     )
-    slope = old * (1 - old) / (1 - 2 * fit.margin) * (1 - 2 * margin) / (new * (1 - new))
-    covariances = fit.covariances * slope[:, None] * slope[..., None]
-    return replace(fit, means=np.log(new / (1 - new)), covariances=covariances, margin=margin)
 
 
-def _scale(dim: int, tail: float, width: float) -> float:
-    """Undoes the stretch of the heavy tail at the median radius, and widens."""
-    t = (1 - 2 / (9 * dim)) ** 3 / tail  # the median of chi-squared, after Wilson and Hilferty
-    return width * np.sqrt(t / np.expm1(t))
-
-
-def _thinned(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Systematic resampling, which keeps every heavy point: indices, and weights that sum to 1."""
-    marks = np.floor(np.cumsum(weights) * (_FITTED_POINTS / weights.sum()) + 0.5)
-    copies = np.diff(marks, prepend=0)
-    chosen = np.flatnonzero(copies)
-    return chosen, copies[chosen] / copies.sum()
-
-
+@record("learner.bumps", done="bool", bumps="bumps?", stalls="count")
 @dataclass(frozen=True, eq=False)
-class _Points:
-    z: np.ndarray
-    weights: np.ndarray  # which sum to the effective number of points
-    log_uniform: np.ndarray
+class BumpsLearner(Learner):
+    bumps: Bumps | None  # None once they are given up
+    stalls: int = 0
+
+    plan_name = "mixture"
+    max_dim = Mixture.max_dim
 
     @classmethod
-    def of(cls, x: np.ndarray, weights: np.ndarray, margin: float) -> "_Points":
-        z = margin_logit(x, margin)
-        return cls(z, weights, log_logistic(z))
+    def start(cls, study: Study) -> tuple[Self, Study] | None:
+        if not _applies(study):
+            return None
+        margin = max(study.margin, _LEAST_SINGLE_MARGIN if study.task.single else _LEAST_MARGIN)
+        return cls(Bumps.none(study.task.dim, margin))._refitted(study, study.first_target()), study
 
-    def one_bump(self, none: Bumps) -> Bumps:
-        dim = len(self.z)
-        broad = replace(none, means=np.zeros((1, dim)), covariances=3 * np.eye(dim)[None])
-        return self.maximised(broad, np.outer([0.05, 0.95], self.weights))
+    def _round_size(self, study: Study) -> int:
+        doublings = self.stalls + (study.schedule.allowance < _LARGE_ROUNDS_FROM)
+        return study.schedule.round_size(study.task.dim, doublings)
 
-    def responsibilities(self, fit: Bumps) -> tuple[np.ndarray, float]:
-        gaussian = fit.gaussian()
-        logs = np.vstack(
-            [
-                np.log(fit.shares[0]) + self.log_uniform,
-                gaussian.log_heights[:, None] - gaussian.radii(self.z) / 2,
-            ]
+    def batch(self, study: Study) -> Batch:
+        assert self.bumps is not None
+        plan = Plan(maps=(self.bumps.mixture(),), shares=self.bumps.training_shares())
+        return study.drawing(plan, self._round_size(study))
+
+    def learn(self, study: Study, batch: Batch, samples: Samples) -> tuple[Self, Study]:
+        target, study = study.observing(samples, steady=False)
+        return self._refitted(study, target) if target else changed(self, done=True), study
+
+    def _refitted(self, study: Study, target: Target) -> Self:
+        assert self.bumps is not None
+        bumps, schedule = (
+            self.bumps.refit(target.x, target.log_f, target.log_jacobian),
+            study.schedule,
         )
-        top = logs.max(axis=0)
-        shares = np.exp(np.maximum(logs - top, -200))
-        total = shares.sum(axis=0)
-        return shares * (self.weights / total), float(
-            self.weights @ (top + np.log(total) - self.log_uniform)
+        if (finds := finds_of(study)) and bumps.settled:
+            bumps = bumps.covering(finds)
+        if _outdone(study, self.bumps, bumps):
+            return changed(self, bumps=None, done=True)
+        learner = changed(self, bumps=bumps, stalls=self.stalls + stalled(self.bumps, bumps))
+        points, share = learner._round_size(study), _SHARE if schedule.ample else _SHARE_WHEN_SHORT
+        done = (
+            learner.stalls >= (_STALLS_TOWARD_AIM if study.aim else _STALLS)
+            or schedule.rounds >= _MOST_ROUNDS
+            or schedule.learner_spent + points > schedule.allowance * share
+            or not schedule.affords(points)
         )
+        return changed(learner, done=done)
 
-    def maximised(self, fit: Bumps, shares: np.ndarray) -> Bumps:
-        dim, counts = len(self.z), shares.sum(axis=1)
-        kept = counts[1:] >= min(counts[1:].max(), 1.0)
-        own, count = shares[1:][kept], counts[1:][kept, None]
-        means = own @ self.z.T / count
-        centred = self.z - means[..., None]
-        scatter = (centred * own[:, None]) @ centred.transpose(0, 2, 1)
-        # A few points' worth of the old shape keeps a thinly sampled bump from collapsing.
-        prior = 0.5 * dim + 1
-        covariances = (scatter + prior * fit.covariances[kept]) / (count[..., None] + prior)
-        covariances += 1e-10 * np.eye(dim) * np.diagonal(covariances, axis1=1, axis2=2)[
-            ..., None
-        ] + 1e-24 * np.eye(dim)
-        total = np.append(max(counts[0], _LEAST_UNIFORM * counts.sum()), count)
-        return replace(fit, shares=total / total.sum(), means=means, covariances=covariances)
-
-    def improved(self, fit: Bumps, steps: int) -> tuple[Bumps, float]:
-        """With the log-likelihood before the last step."""
-        score = 0.0
-        for _ in range(steps):
-            shares, score = self.responsibilities(fit)
-            fit = self.maximised(fit, shares)
-        return fit, score
-
-    def split(self, fit: Bumps, most: int) -> Bumps:
-        """The heaviest bumps, each cut across its longest direction."""
-        chosen = np.argsort(-fit.shares[1:], kind="stable")[:most]
-        lengths, directions = np.linalg.eigh(fit.covariances[chosen])
-        offset = 0.75 * np.sqrt(lengths[:, -1:]) * directions[..., -1]
-        offset *= np.sign(offset @ np.sqrt(np.arange(2, offset.shape[1] + 2)))[:, None]
-        shares, means, covariances = fit.shares.copy(), fit.means.copy(), fit.covariances.copy()
-        shares[1 + chosen] /= 2
-        means[chosen] += offset
-        covariances[chosen] -= offset[:, None] * offset[..., None]
-        return replace(
-            fit,
-            shares=np.append(shares, shares[1 + chosen]),
-            means=np.vstack([means, means[chosen] - 2 * offset]),
-            covariances=np.concatenate([covariances, covariances[chosen]]),
+    def offer(self, study: Study) -> Study:
+        if not (self.bumps and len(self.bumps.means)):
+            return study
+        mixtures = (
+            Plan("mixture", maps=(mixture,), shares=mixture.shares, handicap=_HANDICAP)
+            for mixture in self.bumps.finals()
         )
+        # These rounds have brought new witnesses, against the earlier plans too.
+        return changed(study, plans=()).offering(*study.plans, *mixtures)
+
+
+def _outdone(study: Study, before: Bumps, after: Bumps) -> bool:
+    """Whether the fit has settled without clearly beating a warp that misses nothing."""
+    warp, warped = warp_of(study), warped_plan_of(study)
+    if study.only_plan or not (warp and warped) or warped.lost or finds_of(study):
+        return False
+    learnt = study.schedule.rounds >= _FEWEST_ROUNDS and after.settled
+    learnt &= after.variance > before.variance / _STILL_GAINING
+    return learnt and after.variance > _FROM_TAILS + _OF_WARP * warp.variance

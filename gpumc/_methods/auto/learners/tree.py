@@ -1,166 +1,110 @@
-"""Learning a partition into boxes, for singular points, thin ridges and edges.
+"""Learning a partition into boxes, for singular points, thin ridges and edges in few dimensions.
 
-Each box will get a quasi-random net of its own, with as many points as its variance calls for.
-Boxes are explored with a small net and halved while they need a large share of the points. Cutting
-a net in two costs some of its evenness, so cuts that did not pay are undone at the end.
+Each round explores the newest boxes and halves the neediest, behind the warp if that helps. The
+tree stops at its share of the budget, or early if its first hundred boxes promise little.
 """
 
-import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Self
 
-import numpy as np
+from ...._core.batch import Batch
+from ...._core.tally import Samples
+from ...._sampling.maps.base import Chain
+from ...._sampling.point_sets import unit_points
+from ...._util.copies import changed
+from ...._util.records import record
+from ...cells import narrowest
+from ...plans import Plan
+from .. import tuning
+from ..fits.tree import Tree, net_size
+from ..fits.warp import Warp
+from ..study import Study
+from .base import Learner
+from .bumps import BumpsLearner
+from .edges import WIDEST_MARGIN
+from .warp import warp_of
+from .warped import warped_plan_of
 
-from ...._core.batch import Boxes
+_MOST_AXES = 6  # in more, a few cuts on each axis already use up the boxes
+_LEAST_VARIANCE = (
+    0.02  # that the warp must leave: below it, cutting the net costs more than it gains
+)
+# A mixture that beats the warp by this factor beats a tree too, above so many dimensions.
+_MIXTURE_LEAD, _MIXTURE_AXES = 20, 4
+_SHARE = 0.6  # in allowances
+_MOST_CELLS = 2**16  # of a final batch, in which each box has so many replicates
+_FEWEST_BOXES, _FEWEST_BOXES_BY_NAME = 60, 3  # a smaller tree seldom wins its trial
+_REVIEW_AT, _LEAST_GAIN = 100, 1.2  # boxes, and the gain in variance that they must show
+# The boxes go behind the warp if it is this concentrated; or if it leaves little variance, and has
+# gained the factor given or takes out an end that rises as this power. Otherwise it only bends
+# the features that the boxes should follow.
+_CONCENTRATED, _LITTLE_VARIANCE, _WARP_GAIN, _SINGULAR_POWER = 1.5, 0.5, 30, 0.55
+_MARGINS, _WIDEST_LEAST_BOX = 10, 0.01  # no box is cut below so many margins, up to this width
 
-_MOST_LEVELS = 60
+
+def _most_boxes(study: Study) -> int:
+    schedule = study.schedule
+    left = schedule.budget * tuning.LEARNING_SHARE - schedule.spent + schedule.learner_spent
+    affordable = int(min(schedule.allowance * _SHARE, left)) // net_size(study.task.dim)
+    return min(affordable, study.task.most_cells(_MOST_CELLS) // tuning.REPLICATES_IN_BOXES)
 
 
-def net_size(dim: int) -> int:
-    return 32 if dim <= 3 else 64
+def _suits(study: Study, warp: Warp) -> bool:
+    rival, dim = study.outcome(BumpsLearner), study.task.dim
+    beaten = rival and rival.bumps and rival.bumps.variance < warp.variance / _MIXTURE_LEAD
+    return (
+        dim <= _MOST_AXES
+        and warp.variance > _LEAST_VARIANCE
+        and study.margin < WIDEST_MARGIN  # or its boxes would crowd where f fails
+        and not (beaten and dim > _MIXTURE_AXES)
+    )
 
 
-def _exponent(dim: int) -> float:
-    """A box's variance is taken to fall as points^-(exponent - 1); its need is the root of that
-    order."""
-    return 2 + min(1.1 / dim, 1)
+def _warp_helps(study: Study, warp: Warp) -> bool:
+    if warp.concentration() > _CONCENTRATED:
+        return True
+    gained = warp.variance < study.uniform_variance / _WARP_GAIN
+    return warp.variance < _LITTLE_VARIANCE and (gained or warp.rises().max() > _SINGULAR_POWER)
 
 
+@record("learner.tree", done="bool", tree="tree", maps="list of map")
 @dataclass(frozen=True, eq=False)
-class Tree:
-    """Every box so far, each level after the one before, with siblings side by side."""
+class TreeLearner(Learner):
+    tree: Tree
+    maps: Chain
 
-    lower: np.ndarray
-    width: np.ndarray
-    parent: np.ndarray
-    log_variance: np.ndarray  # of the explored boxes, about their linear trends
-    axis: np.ndarray  # along which each of those would be halved
-    history: np.ndarray  # a running mean of the log-variances down to each of those
-    levels: tuple[int, ...] = (0,)  # where each level starts
+    plan_name = "tree"
 
     @classmethod
-    def root(cls, dim: int) -> "Tree":
-        return cls(
-            np.zeros((1, dim)),
-            np.ones((1, dim)),
-            np.array([-1]),
-            np.empty(0),
-            np.empty(0, int),
-            np.empty(0),
-        )
+    def start(cls, study: Study) -> tuple[Self, Study] | None:
+        warp, warped = warp_of(study), warped_plan_of(study)
+        if not (warp and warped and study.allows("tree")):
+            return None
+        if _most_boxes(study) < (_FEWEST_BOXES_BY_NAME if study.only_plan else _FEWEST_BOXES):
+            return None
+        if not (study.only_plan or _suits(study, warp)):
+            return None
+        maps = warped.maps if _warp_helps(study, warp) else ()
+        return cls(Tree.root(study.task.dim), maps), study
 
-    def unexplored(self) -> Boxes:
-        return Boxes(self.lower[len(self.axis) :], self.width[len(self.axis) :])
+    def batch(self, study: Study) -> Batch:
+        return study.probing(self.tree.unexplored(), net_size(study.task.dim), self.maps)
 
-    def _log_needs(self, log_variance: np.ndarray) -> np.ndarray:
-        return (2 * np.log(self.width).sum(axis=1) + log_variance) / _exponent(self.lower.shape[1])
+    def learn(self, study: Study, batch: Batch, samples: Samples) -> tuple[Self, Study]:
+        u = unit_points(batch.points, batch.stream, batch.start, batch.count, False, batch.streams)
+        target = study.read(samples)
+        logs, signs = target.counted()
+        tree = self.tree.explored(u, logs + target.log_jacobian, signs)
+        least = max(min(_MARGINS * study.margin, _WIDEST_LEAST_BOX), narrowest(study.task))
+        grown = tree.grown(_most_boxes(study), least)
+        reviewed = len(self.tree.axis) < _REVIEW_AT <= len(tree.axis) and not study.only_plan
+        done = len(grown.parent) == len(tree.parent) or (
+            reviewed and tree.pruned()[2] < _LEAST_GAIN
+        )
+        return changed(self, tree=tree if done else grown, done=done), study
 
-    def explored(self, u: np.ndarray, log_size: np.ndarray, sign: np.ndarray) -> "Tree":
-        """From each new box's net `u`, and the lines of the integrand there; (lines, n) each."""
-        new = slice(len(self.axis), None)
-        dim, size = len(u), net_size(len(u))
-        u = u.reshape(dim, -1, size).transpose(1, 2, 0) - 0.5  # (boxes, size, dim)
-        logs, sign = (a.reshape(len(a), -1, size).transpose(1, 0, 2) for a in (log_size, sign))
-        top = np.maximum(logs.max(axis=(1, 2), keepdims=True), -1e300)
-        v = sign * np.exp(logs - top)
-        v -= v.mean(axis=2, keepdims=True)
-        variance = (v * v).mean(axis=(1, 2))
-        # A net integrates a linear trend almost exactly, so only the rest needs points.
-        rest = v - (12 / size * v @ u) @ u.transpose(0, 2, 1)
-        own = np.minimum((rest * rest).mean(axis=(1, 2)), variance) + variance / size
-        # Where one point carries the variance, the box holds more than its net has found.
-        own *= (
-            1 + 8 * ((v * v).sum(axis=1).max(axis=1) / (v.shape[1] * size * variance + 1e-300)) ** 2
-        )
-        with np.errstate(divide="ignore"):
-            log_variance = np.log(own) + 2 * top[:, 0, 0]
-        history = log_variance
-        if len(self.axis):
-            # A variance that keeps rising as the boxes shrink marks a singularity, which small nets
-            # badly underrate. And any net may miss about its parent's variance over its size.
-            before = self.history[self.parent[new]]
-            rise = np.nan_to_num(np.clip(log_variance - before - 1, 0, 3.5))
-            history = np.where(
-                np.isfinite(before + log_variance), 0.85 * before + 0.15 * log_variance, before
-            )
-            inherited = self.log_variance[self.parent[new]] - np.log(size)
-            log_variance = np.logaddexp(log_variance + rise, inherited)
-
-        sides = np.concatenate([u < 0, u >= 0], axis=2) * (2 / size)
-        spread = np.sqrt(
-            np.maximum((v * v) @ sides - (v @ sides) ** 2, 0).mean(axis=1)
-            + 1e-8 * variance[:, None]
-            + 1e-300
-        )
-        # A wide axis is favoured, because no single cut shows a diagonal or symmetric feature.
-        score = (spread[:, :dim] + spread[:, dim:]) * self.width[new] ** -0.2
-        axis = (score * (1 + 1e-6 * np.arange(dim))).argmin(axis=1)
-        return replace(
-            self,
-            log_variance=np.append(self.log_variance, log_variance),
-            axis=np.append(self.axis, axis),
-            history=np.append(self.history, history),
-        )
-
-    def grown(self, boxes: int, narrowest: float) -> "Tree":
-        """With the neediest leaves halved, toward a tree of at most so many boxes."""
-        logs = self._log_needs(self.log_variance)
-        if logs.max() == -np.inf or len(self.levels) >= _MOST_LEVELS:
-            return self
-        logs[self.parent[1:]] = -np.inf
-        needs = np.exp(logs - logs.max())
-        excess = needs / needs.sum() * boxes / 4
-        excess[self.width[np.arange(len(logs)), self.axis] < narrowest] = 0
-        room = (boxes - len(logs)) // 2
-        count = min(np.count_nonzero(excess > 1), room, max(room // 4, 2))
-        halved = np.repeat(
-            np.argsort(-excess.astype(np.float32), kind="stable")[: max(count, 0)], 2
-        )
-        lower, width, cut = (
-            self.lower[halved],
-            self.width[halved],
-            (np.arange(len(halved)), self.axis[halved]),
-        )
-        width[cut] /= 2
-        lower[cut] += width[cut] * (cut[0] % 2)
-        return replace(
-            self,
-            lower=np.vstack([self.lower, lower]),
-            width=np.vstack([self.width, width]),
-            parent=np.append(self.parent, halved),
-            levels=(*self.levels, len(logs)) if len(halved) else self.levels,
-        )
-
-    def pruned(self) -> tuple[Boxes, np.ndarray, float]:
-        """The best partition among the boxes, each one's share of the points, and the factor by
-        which it should cut the variance."""
-        ends = [*self.levels, len(self.parent)]
-        log_variance, whole = self.log_variance.copy(), np.ones(len(self.parent), bool)
-        best = self._log_needs(log_variance)
-        for start, end in reversed(list(itertools.pairwise(ends[1:]))):
-            left, right, parents = (
-                slice(start, end, 2),
-                slice(start + 1, end, 2),
-                self.parent[start:end:2],
-            )
-            # A box's halves were sampled more densely than it was, and may have seen more.
-            seen = np.logaddexp(log_variance[left], log_variance[right]) - np.log(2)
-            log_variance[parents] = np.maximum(log_variance[parents], seen)
-            own, halves = (
-                self._log_needs(log_variance)[parents],
-                np.logaddexp(best[left], best[right]),
-            )
-            whole[parents], best[parents] = own <= halves, np.minimum(own, halves)
-        reached = np.ones(len(whole), bool)
-        for start, end in itertools.pairwise(ends[1:]):
-            reached[start:end] = (reached & ~whole)[self.parent[start:end]]
-        leaves = reached & whole
-        saving = self._log_needs(log_variance)[0] - best[0] if best[0] > -np.inf else 0
-        gain = float(np.exp(min(saving * _exponent(self.lower.shape[1]), 100)))
-        volume = self.width[leaves].prod(axis=1)
-        needs = np.exp(best[leaves] - best[0]) if best[0] > -np.inf else volume
-        # The box at a singular point has an error that falls slowly and is skewed, so it gets more.
-        highest = np.argsort(-self.history[leaves], kind="stable")[:24]
-        singular = self.history[leaves][highest] > self.log_variance[0] + 15
-        needs[highest[singular]] *= 16
-        shares = 0.97 * needs / needs.sum() + 0.03 * volume
-        return Boxes(self.lower[leaves], self.width[leaves]), shares, gain
+    def offer(self, study: Study) -> Study:
+        boxes, shares, _ = self.tree.pruned()
+        if len(shares) > 1:
+            return study.offering(Plan("tree", "sobol", self.maps, boxes, shares))
+        return study.offering(Plan("tree", maps=self.maps)) if study.only_plan else study

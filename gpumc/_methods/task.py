@@ -5,10 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.tally import Tally, product_count
+from .._sampling.maps.infinite import InfiniteAxes
+from .._util.records import record, require
 
 
+@record(
+    "task",
+    dim="dim",
+    key="int",
+    budget="count",
+    to_tolerance="bool",
+    focus="range",
+    probe="tally",
+    single="bool",
+    log="bool",
+    lines="list of count",
+    infinite="map.infinite?",
+)
 @dataclass(frozen=True, eq=False)
-class Outline:
+class Task:
     """All that a method knows of the problem before it samples."""
 
     dim: int
@@ -20,6 +35,12 @@ class Outline:
     single: bool  # points and values are float32
     log: bool  # the integrand returns logarithms
     lines: tuple[int, ...]  # real outputs in each of its fields
+    infinite: InfiniteAxes | None = None  # the domain's own map, for a method to offer another
+
+    def _check(self) -> None:
+        outputs = sum(self.lines)
+        require(self.focus.stop <= outputs <= self.probe.outputs, "the outputs of a task")
+        require(len(self.focus) <= 2 and 0 <= self.key < 2**64, "the focus and the key of a task")
 
     def most_cells(self, limit: int) -> int:
         """In one batch, so that its description and its tally stay within some megabytes."""

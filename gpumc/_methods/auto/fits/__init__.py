@@ -1,0 +1,1 @@
+"""The mathematics of fitting a density or a partition to weighted samples."""

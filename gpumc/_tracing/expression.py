@@ -1,0 +1,65 @@
+"""A finished trace: what the integrand does to one point, kept so that it can be read."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .graph import Node
+from .operations import OPERATIONS
+
+_MOST_VALUES = 2**22  # held at once while evaluating
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    nodes: list[Node]
+    outputs: np.ndarray  # slots
+    structure: tuple[Any, ...]  # equal for expressions that differ in their numbers alone
+    numbers: np.ndarray  # the integrand's own constants and tables, end to end
+    starts: np.ndarray  # of each of those within `numbers`
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the structure, which is the same in every process."""
+        return hashlib.sha256(repr(self.structure).encode()).hexdigest()[:32]
+
+    @property
+    def stepwise(self) -> bool:
+        return any(node.operands and OPERATIONS[node.op].stepwise for node in self.nodes)
+
+    def evaluate(self, x: np.ndarray) -> np.ndarray:
+        """Computes the outputs in NumPy, at points of shape (dim, n) and in their precision."""
+        slots = self.nodes[-1].base + self.nodes[-1].size
+        widest = max(a.size for node in self.nodes for a in (*node.operands, self.outputs))
+        step = max(_MOST_VALUES // max(slots, widest), 1)
+        y = np.empty((len(self.outputs), x.shape[1]), x.dtype)
+        with np.errstate(all="ignore"):
+            numbers = self.numbers.astype(x.dtype)
+            for at in range(0, x.shape[1], step):
+                part = x[:, at : at + step]
+                values = np.empty((slots, part.shape[1]), x.dtype)
+                for node in self.nodes:
+                    values[node.base : node.base + node.size] = _value(node, part, numbers, values)
+                y[:, at : at + step] = values[self.outputs]
+        return y
+
+
+def _value(node: Node, x: np.ndarray, numbers: np.ndarray, values: np.ndarray) -> Any:
+    if node.kind == "input":
+        return x
+    if node.kind == "number":
+        return numbers[node.detail : node.detail + node.size, None]
+    if node.kind == "literal":
+        return float.fromhex(node.detail)
+    function, operands = OPERATIONS[node.op].numpy, [values[slots] for slots in node.operands]
+    if node.kind == "reduce":
+        return function.reduce(*operands, axis=1)
+    if node.kind == "scan":
+        return function.accumulate(*operands, axis=1).reshape(node.size, -1)
+    if node.kind == "take":
+        offset, size = node.detail
+        operands.append(numbers[offset : offset + size])
+    return function(*operands)
