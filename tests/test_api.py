@@ -176,7 +176,7 @@ def test_notation(value, error, text):
         ({"f": lambda x: []}, "shapes"),
         ({"f": lambda x: (x[0], x)}, "vstack"),
         ({"f": lambda x: np.zeros((2**20 + 1, 1), bool) | (x[0] > 0)}, "split it up"),
-        ({"domain": (0, 1)}, r"\[\(0, 1\)\] \* 3"),
+        ({"domain": (0, (1, 2))}, r"\[\(0, 1\)\] \* 3"),
         ({"domain": []}, "0 axes"),
         ({"domain": [(0, np.nan)]}, "limit nan"),
         ({"domain": [(0, "1")]}, "limit '1'"),
@@ -266,5 +266,5 @@ def test_a_batched_integrand_stays_on_the_callers_thread(backend_name):
 
 def test_the_reason_for_not_fusing_is_logged(caplog):
     with caplog.at_level(logging.INFO, "gpumc"):
-        integrate(lambda x: np.median(x, axis=0), cube(3), backend="cpu")
-    assert "numpy.median" in caplog.text
+        integrate(lambda x: np.quantile(x, 0.3, axis=0), cube(3), backend="cpu")
+    assert "numpy.quantile" in caplog.text

@@ -13,8 +13,7 @@ from support import PEAK_1D, approx, assert_close, cube, integrate, peak, two_pe
 import gpumc
 from gpumc._methods import hypercubes, miser, rebinning, vegas
 from gpumc._methods.auto.fits.warp import Warp
-from gpumc._methods.auto.target import Witnesses
-from gpumc._methods.auto.trials import witnessed
+from gpumc._methods.auto.witnesses import Witnesses, witnessed
 from gpumc._methods.plans import Plan
 from gpumc._methods.vegas import _by_inverse_variance
 from gpumc._results.estimate import Estimate

@@ -12,6 +12,7 @@ import gpumc
 from gpumc._tracing import formulas
 
 A = np.random.default_rng(0).normal(size=(4, 4))
+INCOMPLETE = "gammainc", "gammaincc", "betainc"  # which test_special.py covers
 V = np.array([0.5, -1.0, 2.0, 3.0])
 
 
@@ -171,7 +172,7 @@ def test_every_ufunc_on_ordinary_and_special_values(backend, dtype):
     x = np.array(np.meshgrid(values, values)).reshape(2, -1)
     # C and SciPy disagree, or SciPy's own releases do, at these functions' poles and at infinity.
     finite = "gamma gammaln j0 j1 y0 y1 exprel".split()
-    names = [name for name in formulas.REAL if name not in (*finite, "float_power")]
+    names = [name for name in formulas.REAL if name not in (*finite, *INCOMPLETE, "float_power")]
     tolerance = (
         {"rtol": 1e-12, "atol": 1e-300} if dtype == np.float64 else {"rtol": 5e-5, "atol": 1e-36}
     )
@@ -332,7 +333,7 @@ def keeping():
 
 def catching(x):
     try:
-        return np.array(x[0], float)
+        return np.frombuffer(x[0].tobytes())
     except Exception:
         return x[0] * (x[0] > 1e-9)
 
@@ -343,9 +344,9 @@ def catching(x):
         (noisy, "random"),
         (noisy_where_few_points_go, "random"),
         (keeping, "keeping x"),
-        (lambda: catching, "conversion"),
-        (lambda: lambda x: x[0] + 0 * special.jv(2, x[0]), "jv"),
-        (lambda: lambda x: stats.uniform.ppf(x[0]), "conversion|comparison"),
+        (lambda: catching, "tobytes"),
+        (lambda: lambda x: x[0] + 0 * special.jv(x[0], x[0]), "jv"),
+        (lambda: lambda x: x[0] + 0 * stats.skew(x), "scipy.stats.skew"),
         (lambda: lambda x: x[0][::-1][::-1], "samples"),
         (lambda: lambda x: x[0] + 0 * x.mean(), "samples"),
         (lambda: lambda x: x[0] if (x[0] > 0).all() else 0, "samples"),

@@ -14,7 +14,7 @@ from .._results.result import Result
 from .._util import tables
 from .._util.options import seed_number
 from .._util.public import public
-from .options import Limits, Options, prepare, weighted_axes
+from .options import Limits, Options, prepare_integral
 
 DEFAULT_METHODS = "plain", "sobol", "miser", "vegas", "auto"
 _REHEARSED_BELOW = 20.0  # seconds
@@ -116,7 +116,7 @@ def compare(
     jobs = {}
     for label, own in _entries(methods).items():  # every entry is checked before any runs
         own = {"density": density, **given, **own}
-        jobs[label] = prepare(f, *weighted_axes(domain, own.pop("density")), **own)
+        jobs[label] = prepare_integral(f, domain, **own)
     if not jobs:
         raise ValueError("give at least one method to compare")
     results = {}

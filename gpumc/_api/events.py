@@ -21,7 +21,7 @@ from .._sampling.maps.limits import into_limits
 from .._sampling.point_sets import PointSet
 from .._util import options
 from .._util.public import public
-from .options import Limits, Options, prepare, weighted_axes
+from .options import Limits, Options, prepare_integral
 from .trained import require_scalar, require_simple, train
 
 _STREAM = 2**25  # beyond any that training used
@@ -32,7 +32,9 @@ _MOST_NUMBERS = 2**31
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Events:
-    """`x` has shape (dim, size). The `weights` have the sign of f and sum to an estimate of its
+    """`x` has shape (dim, size), or is transposed for layout="n,dim".
+
+    The `weights` have the sign of f and sum to an estimate of its
     integral; unweighted events' are all of one size. `efficiency` is the mean weight over the
     largest: the share of the `trials` that unweighting keeps. `result` is the training run's."""
 
@@ -90,7 +92,7 @@ def sample(
     >>> round(float(events.x.mean()), 1)
     2.0
     """
-    problem, settings = prepare(f, *weighted_axes(domain, density), **given)
+    problem, settings = prepare_integral(f, domain, density, **given)
     size, weighted = (
         options.whole("size", size, 1, _MOST_NUMBERS // problem.dim),
         options.flag("weighted", weighted),
@@ -157,4 +159,5 @@ def sample(
     with np.errstate(all="ignore"):
         x = mapped.change(into_limits(chosen[:-3].astype(mapped.limits.dtype), mapped.limits)).x
         weights = logs if problem.log else np.exp(logs) * chosen[-2] * np.sign(scale.fraction)
+    x = x.T if given.get("layout") == "n,dim" else x
     return Events(x, weights, math.exp(log_total - top) / trials, trials, result)

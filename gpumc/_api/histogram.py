@@ -19,13 +19,14 @@ from .._methods.task import Task
 from .._problem.limits import per_point
 from .._problem.outputs import Layout
 from .._problem.problem import Problem
+from .._problem.spelling import Spelling
 from .._results.estimate import Estimate
 from .._results.notation import with_error
 from .._results.result import Result
 from .._util import options, tables
 from .._util.arrays import constant, lookup
 from .._util.public import public
-from .options import Limits, Options, prepare, solve, weighted_axes
+from .options import Limits, Options, prepare_integral, solve
 from .trained import require_scalar, require_simple, train
 
 MAX_BINS = 60_000
@@ -216,7 +217,8 @@ def histogram(
     """
     started = time.perf_counter()
     options.function("observable", observable, optional=False)
-    problem, settings = prepare(f, *weighted_axes(domain, density), **given)
+    problem, settings = prepare_integral(f, domain, density, **given)
+    observable = Spelling.of(domain, given).function("observable", observable)
     require_simple("histogram", settings)
     if problem.log or not problem.domain.scale.fraction:
         raise ValueError(

@@ -1,16 +1,18 @@
 """`integrate` and `expect`."""
 
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Unpack
 
 import numpy as np
 
 from .._methods.base import Method
 from .._problem.axes import read_axes
+from .._problem.spelling import Spelling
 from .._results.result import Result
 from .._util.public import public
-from .options import Limits, Options, Seed, prepare, solve, weighted_axes
+from .options import Limits, Options, Seed, prepare, prepare_integral, respelt, solve
 
 
 @public
@@ -28,6 +30,7 @@ def integrate(
     fuse: bool | None = None,
     args: tuple[Any, ...] = (),
     vectorized: bool = True,
+    layout: str = "dim,n",
     density: Any = None,
     where: Callable[[Any], Any] | None = None,
     log: bool = False,
@@ -49,7 +52,8 @@ def integrate(
         for a constant, or a tuple, list or dict of these; real, complex, integer or boolean.
     domain
         For each axis, a pair of limits or an `Integers`. A limit may be infinite, or a function
-        of the earlier coordinates.
+        of the earlier coordinates. One pair alone is one axis. With a dict, `f`, `where` and the
+        limits each get, by keyword, the variables that they name.
     method
         "auto", "plain", "sobol", "halton", "lattice", "kronecker", "warped", "mixture", "miser",
         "strata", "vegas", "grid" or "nested"; or `Miser(...)`, `Strata(...)`, `Vegas(...)`,
@@ -67,6 +71,8 @@ def integrate(
         True: compile `f` into the sampling kernel, or raise. False: call it on arrays.
     vectorized
         False if `f`, `where` and any limits take one point, of shape (dim,).
+    layout
+        "n,dim" if they take a row for each point, and `f` returns shape (n,) or (n, ...).
     density
         Distributions to draw the points from: one for all axes, one for each, or a
         multivariate normal. The result is still the integral of `f`.
@@ -97,7 +103,7 @@ def integrate(
     1.64828
     """
     given = {name: value for name, value in locals().items() if name in Options.__annotations__}
-    return solve(*prepare(f, *weighted_axes(domain, density), **given))
+    return solve(*prepare_integral(f, domain, density, **given))
 
 
 @public
@@ -110,8 +116,9 @@ def expect(
 ) -> Result:
     """The expectation of `g(X)`, where the rows of X are drawn from `distributions`.
 
-    `distributions` is one distribution from scipy.stats, a list with one for each axis, or a
-    multivariate normal. `domain` cuts them to limits, which makes the expectation conditional;
+    `distributions` is one distribution from scipy.stats, a list with one for each axis, a dict
+    with one for each variable, or a multivariate normal.
+    `domain` cuts them to limits, which makes the expectation conditional;
     it also lets a plain function serve as an unnormalised density. Other options are those of
     `integrate`.
 
@@ -123,5 +130,12 @@ def expect(
     """
     from .._problem.densities import expectation_maps
 
-    axes = None if domain is None else read_axes(domain)
-    return solve(*prepare(g, *expectation_maps(distributions, axes), **given))
+    named = isinstance(distributions, Mapping)
+    spelling = Spelling.of(distributions if named else domain, given)
+    if named and isinstance(domain, Mapping):
+        uncut = -math.inf, math.inf
+        domain = [ends or uncut for ends in spelling.listed("the domain", domain)]
+    axes = None if domain is None else read_axes(spelling.axes(domain))
+    maps = expectation_maps(spelling.listed("distributions", distributions), axes)
+    g, respelt_options = respelt(spelling, g, given)
+    return solve(*prepare(g, *maps, **respelt_options))

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias, TypedDict
 
@@ -20,13 +20,15 @@ from .._problem.change import AxisMap
 from .._problem.domain import Domain, build
 from .._problem.integrand import Integrand
 from .._problem.problem import Problem
+from .._problem.spelling import Spelling
 from .._results.diagnostics import raise_warnings
 from .._results.result import Result
 from .._util import options
 
 # As text, because naming numpy.random imports it.
 Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
-Limits = Sequence[Sequence[Limit] | Integers] | np.ndarray
+OneAxis = Sequence[Limit] | Integers
+Limits = Sequence[OneAxis] | Mapping[str, OneAxis] | OneAxis | np.ndarray
 
 
 class Options(TypedDict, total=False):
@@ -42,6 +44,7 @@ class Options(TypedDict, total=False):
     fuse: bool | None
     args: tuple[Any, ...]
     vectorized: bool
+    layout: str
     where: Callable[[Any], Any] | None
     log: bool
     dtype: Any
@@ -63,6 +66,26 @@ def weighted_axes(
     from .._problem.densities import importance_maps
 
     return axes, importance_maps(density, axes)
+
+
+def respelt(
+    spelling: Spelling, f: Any, given: Mapping[str, Any], extra: int = 0
+) -> tuple[Any, Any]:
+    """Wraps f, which takes so many `extra` arguments before the user's, and `where`."""
+    args = given.get("args", ())
+    extra += len(args) if isinstance(args, tuple) else 1
+    where = spelling.function("where", given.get("where"))
+    return spelling.function("f", f, extra), {**given, "where": where}
+
+
+def prepare_integral(
+    f: Callable[..., Any], domain: Limits, density: Any, **given: Any
+) -> tuple[Problem, Settings]:
+    """Does `prepare` for an integral as the user wrote it."""
+    spelling = Spelling.of(domain, given)
+    f, given = respelt(spelling, f, given)
+    axes = weighted_axes(spelling.axes(domain), spelling.listed("density", density))
+    return prepare(f, *axes, **given)
 
 
 def prepare(

@@ -8,6 +8,7 @@ from .._backends import select
 from .._core.batch import Batch
 from .._problem.axes import Axis, read_axes
 from .._problem.domain import build
+from .._problem.spelling import Spelling
 from .._sampling.maps.limits import unit_limits
 from .._sampling.point_sets import MAX_DIM, PointSet
 from .._util import options
@@ -56,7 +57,9 @@ def points(
     if distribution is not None:
         from .._problem.densities import expectation_maps
 
-        axes: list[Axis] | None = None if domain is None else read_axes(domain)
+        axes: list[Axis] | None = (
+            None if domain is None else read_axes(Spelling.of(domain, {}).axes(domain))
+        )
         if axes and len(axes) != dim:
             raise ValueError(f"the domain has {len(axes)} axes, but dim is {dim}")
         change = build(*expectation_maps(distribution, axes, dim), dtype).change

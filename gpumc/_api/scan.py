@@ -14,11 +14,12 @@ from .._methods.registry import point_set_of, read_method
 from .._methods.scan import MOST_NUMBERS, Scan
 from .._problem.axes import Axis, Limit, read_axes
 from .._problem.change import AxisMap, Change
+from .._problem.spelling import Spelling
 from .._results.result import Result
 from .._util.arrays import lookup
 from .._util.options import MAX_N
 from .._util.public import public
-from .options import Limits, Options, prepare, solve, weighted_axes
+from .options import Limits, Options, prepare, respelt, solve, weighted_axes
 
 _DEFAULT_N = 2**16
 
@@ -33,7 +34,7 @@ class _Numbering(AxisMap):
 
 def _values(params: np.ndarray, number: Any) -> Any:
     """The parameter of each point: shape (n,), or (k, n) for rows of k parameters."""
-    if np.ndim(number) == 0:
+    if isinstance(number, np.generic):
         return params[int(number)]
     if params.ndim == 1:
         return lookup(params, number, number)
@@ -50,7 +51,8 @@ def _varying_axes(domain: Callable[[Any], Limits], params: np.ndarray) -> list[A
         if any(map(callable, own)):
 
             def dependent(x: Any) -> Any:
-                axis: Any = list(domain(_values(params, x[0])))[number]
+                axes: Any = domain(_values(params, x[0]))
+                axis = list(axes)[number]
                 return ((axis.lo, axis.hi) if given[0][number].discrete else axis)[end](x[1:])
 
             return dependent
@@ -119,16 +121,22 @@ def scan(
             f'a scan cannot use "{method._name}", as one plan must serve every '
             'parameter; use "sobol" or "plain"'
         )
+    spelling = Spelling.of(domain(table[0]) if callable(domain) else domain, given)
+    f, given = respelt(spelling, f, given, extra=1)
+    density = spelling.listed("density", density)
     if callable(domain):
-        axes, maps = weighted_axes(_varying_axes(domain, table), density)
+        axes, maps = weighted_axes(
+            _varying_axes(lambda p: spelling.axes(domain(p)), table), density
+        )
     else:
-        axes, maps = weighted_axes(domain, density)
+        axes, maps = weighted_axes(spelling.axes(domain), density)
         axes = [
             replace(a, lower=_after_number(a.lower), upper=_after_number(a.upper)) for a in axes
         ]
 
     def integrand(x: Any, *args: Any) -> Any:
-        return f(x[1:], _values(table, x[0]), *args)
+        p = _values(table, x[0])
+        return f(x[1:], p.T if spelling.transposed else p, *args)
 
     if not any(given.get(name) for name in ("rtol", "atol", "max_time")) and given.get("n") is None:
         given["n"] = _DEFAULT_N

@@ -93,7 +93,7 @@ def hypersphere_volume(
         options.real("radius", radius, ends="()"),
     )
     options.choice("sampling", sampling, SAMPLINGS)
-    if unused := {"args", "where", "vectorized"} & set(given):
+    if unused := {"args", "where", "vectorized", "layout"} & set(given):
         raise TypeError(f"hypersphere_volume takes no {min(unused)}")
     if rate is not None and sampling != "exponential":
         raise ValueError('rate applies only to sampling="exponential"')

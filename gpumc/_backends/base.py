@@ -102,7 +102,7 @@ class Runner(ABC):
                 if self.trail:
                     places = self.trail.pick(x.shape[1])
                     self.trail.keep(x[:, places], y[:, places])
-                problem.require_finite(x, y)
+                self.require_finite(x, y)
             parts.append(y[batch.kept])
         jacobian = np.ones(batch.size) if slab.jacobian is None else slab.jacobian
         samples = Samples(slab.x, np.concatenate(parts, axis=1), jacobian)
@@ -150,12 +150,19 @@ class Runner(ABC):
             row = group.start + int(finite.argmin())
             self.report(batch, rows, range(row, row + 1))
 
+    def require_finite(self, x: np.ndarray, y: np.ndarray) -> None:
+        if self.fused and not self.problem.all_finite(y):
+            # A kernel gives NaN where f would raise, and f's own exception says more.
+            bad = ~(y < np.inf) if self.problem.log else ~np.isfinite(y)
+            self.problem.evaluate(x[:, [bad.any(axis=0).argmax()] * (2 + (len(x) == 2))])
+        self.problem.require_finite(x, y)
+
     def report(
         self, batch: Batch, rows: Rows, group: range, y: np.ndarray | None = None
     ) -> NoReturn:
         """Raise the error for rows in which the integrand, with the values `y`, is not finite."""
         x = reference.sample(batch, rows, group, self.problem.limits).x
-        self.problem.require_finite(x, self.values(x.copy()) if y is None else y)
+        self.require_finite(x, self.values(x.copy()) if y is None else y)
         raise ValueError(
             "f times the sampling weight overflowed, or f returned a NaN that it did not repeat, "
             f"among {x.shape[1]} points from x = {self.problem.describe(x[:, :1])}; "

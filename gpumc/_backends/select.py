@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.batch import Batch
 from .._problem.problem import Problem
+from .._tracing.budget import Budget
 from .._tracing.graph import Untraceable
 from .._tracing.program import Program
 from .._tracing.trace import CHECKED_POINTS, trace
@@ -79,23 +80,25 @@ def points(names: list[str], batch: Batch, limits: np.ndarray) -> np.ndarray:
         return points(names[1:], batch, limits)
 
 
-def runner(names: list[str], problem: Problem, fuse: bool | None, workers: int | None) -> Runner:
+def runner(
+    names: list[str], problem: Problem, n: int, fuse: bool | None, workers: int | None
+) -> Runner:
     try:
-        return _runner(names[0], problem, fuse, workers)
+        return _runner(names[0], problem, n, fuse, workers)
     except BackendError as error:
         if len(names) == 1:
             raise
         _LOGGER.warning("%s", error)
-        return runner(names[1:], problem, fuse, workers)
+        return runner(names[1:], problem, n, fuse, workers)
 
 
-def _runner(name: str, problem: Problem, fuse: bool | None, workers: int | None) -> Runner:
+def _runner(name: str, problem: Problem, n: int, fuse: bool | None, workers: int | None) -> Runner:
     if name == "numpy":
         return numpy_backend.NumpyRunner(problem, workers)
     note = None
     if fuse is not False:
         try:
-            return _fused(name, problem, workers)
+            return _fused(name, problem, workers, Budget(n) if name == "cpu" and not fuse else None)
         except Untraceable as obstacle:
             if fuse:
                 raise ValueError(
@@ -109,16 +112,16 @@ def _runner(name: str, problem: Problem, fuse: bool | None, workers: int | None)
     return batched
 
 
-def _fused(name: str, problem: Problem, workers: int | None) -> Runner:
-    if not problem.integrand.vectorized:
-        raise Untraceable("vectorized=False")
+def _fused(name: str, problem: Problem, workers: int | None, budget: Budget | None) -> Runner:
     if problem.device_only:
         raise Untraceable("calls to CuPy itself; NumPy's functions fuse")
     x = problem.interior_points(CHECKED_POINTS)
     expected = problem.evaluate(x.copy())
     # Values that have underflowed, or are not finite, could agree with any program.
-    expression = trace(problem.flat, x, always_twice=not (abs(expected) > 0).all())
+    expression = trace(problem.flat, x, not (abs(expected) > 0).all(), budget)
     program = Program.of(expression, x.dtype)
+    if budget:
+        budget.require_worth_compiling(program.code)
     fused = (
         cuda.CudaFused(problem, program)
         if name == "cuda"

@@ -42,13 +42,13 @@ class _Job:
 
     problem: Problem
     backend: str | None
-    coordinates: int
+    n: int
     fuse: bool | None
     workers: int | None
 
     def runner(self, threads: int | None) -> Runner:
-        names = select.resolve(self.backend, self.coordinates, self.fuse)
-        return select.runner(names, self.problem, self.fuse, self.workers or threads)
+        names = select.resolve(self.backend, self.n * self.problem.dim, self.fuse)
+        return select.runner(names, self.problem, self.n, self.fuse, self.workers or threads)
 
 
 class _Spread(ABC):
@@ -256,7 +256,7 @@ def on_executor(
     problem = local.problem
     # A worker decides for itself, but as the local runner did where that had to run batched.
     fuse = fuse if local.fused or local.name == "numpy" else False
-    job = _Job(problem, backend or os.environ.get("GPUMC_BACKEND"), n * problem.dim, fuse, workers)
+    job = _Job(problem, backend or os.environ.get("GPUMC_BACKEND"), n, fuse, workers)
     if hasattr(executor, "nthreads") and hasattr(executor, "scatter"):
         return _OnDask(local, executor, job)
     if isinstance(executor, ThreadPoolExecutor):

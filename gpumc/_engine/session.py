@@ -79,7 +79,7 @@ def engine_for(problem: Problem, settings: Settings, backends: list[str]) -> Eng
             "executor must be a dask.distributed.Client or a "
             f"concurrent.futures.Executor, not {executor!r}"
         )
-    local = select.runner(backends, problem, settings.fuse, workers)
+    local = select.runner(backends, problem, settings.goal.n, settings.fuse, workers)
     if executor is None and (local.name != "cuda" or (workers or 1) == 1):
         return local
     from .._backends import spread

@@ -163,7 +163,7 @@ def _changed_blocks(new: Expression, old: np.ndarray) -> list[slice]:
 
 
 def _traced(problem: Problem) -> Expression | None:
-    if problem.device_only or not problem.integrand.vectorized:
+    if problem.device_only:
         return None
     try:
         return trace(problem.flat, problem.interior_points(CHECKED_POINTS), always_twice=True)

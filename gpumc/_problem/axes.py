@@ -14,7 +14,8 @@ from .._util.public import public
 Limit = float | Callable[[Any], Any]
 
 _HELP = (
-    "domain is a list with a pair (lower, upper) or an Integers for each axis, as in [(0, 1)] * 3"
+    "domain is a list or a dict with a pair (lower, upper) or an Integers for each axis, as in "
+    "[(0, 1)] * 3"
 )
 
 

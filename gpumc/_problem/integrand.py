@@ -17,6 +17,8 @@ _FOR_ONE_POINT = re.compile(
 
 
 def call_vectorized(name: str, function: Callable[..., Any], x: Any, *args: Any) -> Any:
+    if hasattr(x, "call"):
+        return x.call(function, *args)
     try:
         return function(x, *args)
     except (TypeError, ValueError) as error:
@@ -25,12 +27,14 @@ def call_vectorized(name: str, function: Callable[..., Any], x: Any, *args: Any)
         raise type(error)(
             f"{name} seems to be written for one point, but x holds many ({error}). Use NumPy's "
             "functions in place of math's and np.where in place of `if`; or pass "
-            "vectorized=False, which is much slower"
+            "vectorized=False"
         ) from error
 
 
-def call_pointwise(function: Callable[..., Any], x: np.ndarray, *args: Any) -> Any:
+def call_pointwise(function: Callable[..., Any], x: Any, *args: Any) -> Any:
     """What a vectorised version of `function` would return."""
+    if hasattr(x, "call"):
+        return x.call(function, *args, pointwise=True)
     results = [function(point, *args) for point in x.T.copy()]
 
     def gather(values: list[Any]) -> np.ndarray:

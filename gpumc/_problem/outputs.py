@@ -15,7 +15,8 @@ MAX_OUTPUTS = 2**20
 
 LAYOUT_HELP = (
     "x has shape (dim, n), one row for each coordinate, and f must return shape (n,) or (..., n). "
-    "Write x[0] and axis=0, not x[:, 0] and axis=1; or pass vectorized=False if f takes one point"
+    "Write x[0] and axis=0, not x[:, 0] and axis=1; or pass layout='n,dim', or vectorized=False if "
+    "f takes one point"
 )
 
 

@@ -66,7 +66,7 @@ class Problem:
             return y if bins is None else np.concatenate([y, bins[None]])
 
     def _inside_only(self, x: Any, inside: Any) -> Any:
-        if inside is None or self.integrand.vectorized:
+        if inside is None or self.integrand.vectorized or not isinstance(x, np.ndarray):
             return self.integrand(x)
         # A function of one point may well raise outside its region.
         if not inside.any():

@@ -35,3 +35,12 @@ def with_error(value: Any, error: Any) -> str:
         sign = "-" if value.imag < 0 else "+"
         return f"{_real(value.real, error)} {sign} {_real(abs(value.imag), error)}j"
     return _real(float(value), float(error))
+
+
+def formatted(value: Any, spec: str) -> str:
+    """Applies a format specification to each number of an output."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{k!r}: {formatted(v, spec)}" for k, v in value.items()) + "}"
+    if np.ndim(value):
+        return "[" + ", ".join(formatted(item, spec) for item in value) + "]"
+    return format(value, spec)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from .._util.public import public
 from .._util.records import record
 from . import diagnostics
 from .estimate import Estimate
-from .notation import with_error
+from .notation import formatted, with_error
 from .reading import Reading
 
 
@@ -55,6 +56,8 @@ class Iteration(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """An integral and its error. It unpacks as `value, error = result`.
+
+    `float(result)` and f"{result:.3f}" give the value.
 
     Attributes
     ----------
@@ -189,6 +192,23 @@ class Result:
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.value, self.error))
+
+    def _number(self) -> Any:
+        if isinstance(self.value, dict) or np.size(self.value) != 1:
+            raise TypeError("this result has several outputs; take one from its `value`")
+        return np.ravel(self.value)[0].item()
+
+    def __float__(self) -> float:
+        return float(self._number())
+
+    def __complex__(self) -> complex:
+        return complex(self._number())
+
+    def __format__(self, spec: str) -> str:
+        """A format for numbers applies to each value; one that only pads, to the usual text."""
+        if re.fullmatch(r"(.?[<>^])?\d*s?", spec):
+            return format(str(self), spec)
+        return formatted(self.value, spec)
 
     def __str__(self) -> str:
         return with_error(self.value, self.error)

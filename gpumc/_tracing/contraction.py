@@ -1,5 +1,6 @@
 """Matrix products of symbolic arrays: each is a broadcast product followed by a sum."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from functools import partial, reduce
@@ -7,19 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from .array import Symbolic, rearranged
-from .graph import MAX_SLOTS
+from .array import Symbolic, first_symbolic, rearranged
+from .graph import MAX_SLOTS, NotWorthIt
 
 Labels = Sequence[Hashable]
 
 
 def _contract(operands: Sequence[Any], labels: Sequence[Labels], output: Labels) -> Any:
     """Einstein's convention, with a label for each axis of each operand and of the result."""
-    like = next(a for a in operands if isinstance(a, Symbolic))
+    like = first_symbolic(operands)
+    assert like is not None
     arrays = [like.operand(a) for a in operands]
     lengths = {k: n for a, own in zip(arrays, labels) for k, n in zip(own, a.shape)}
-    if np.prod(list(lengths.values()), dtype=float) > MAX_SLOTS * like.graph.samples:
-        like.graph.refuse("a matrix product larger than a kernel can hold")
+    samples = like.graph.samples if like.axis else 1
+    products = math.prod(lengths.values()) // samples
+    if products > MAX_SLOTS:
+        like.graph.refuse("a matrix product larger than a kernel can hold", NotWorthIt)
+    if like.graph.budget and sum(isinstance(a, Symbolic) for a in arrays) == len(arrays) - 1 == 1:
+        results = math.prod(lengths[k] for k in output) // samples
+        like.graph.budget.charge_product(like.graph, products, results)
     order = [*(k for k in lengths if k not in output), *output]
 
     def aligned(array: np.ndarray, own: Labels) -> np.ndarray:

@@ -26,6 +26,11 @@ class Expression:
         """A digest of the structure, which is the same in every process."""
         return hashlib.sha256(repr(self.structure).encode()).hexdigest()[:32]
 
+    def equals(self, other: "Expression") -> bool:
+        return (
+            self.numbers.tobytes() == other.numbers.tobytes() and self.structure == other.structure
+        )
+
     @property
     def stepwise(self) -> bool:
         return any(node.operands and OPERATIONS[node.op].stepwise for node in self.nodes)
@@ -59,7 +64,7 @@ def _value(node: Node, x: np.ndarray, numbers: np.ndarray, values: np.ndarray) -
         return function.reduce(*operands, axis=1)
     if node.kind == "scan":
         return function.accumulate(*operands, axis=1).reshape(node.size, -1)
-    if node.kind == "take":
+    if node.kind == "table":
         offset, size = node.detail
         operands.append(numbers[offset : offset + size])
     return function(*operands)

@@ -83,11 +83,16 @@ REAL: dict[str, Callable[..., Term]] = {
     "isinf": lambda a: abs(a).equals(math.inf),
     "isfinite": lambda a: abs(a) < math.inf,
     "logaddexp": _logaddexp,
+    "logaddexp2": lambda a, b: _logaddexp(a * math.log(2), b * math.log(2)) / math.log(2),
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
     "ndtr": _ndtr,
     "expit": lambda a: 1 / (exp(-a) + 1),
     "logit": lambda a: (a > 0.3).pick(log1p((a * 2 - 1) / (1 - a)), log(a / (1 - a))),
+    "log_expit": lambda a: a.to("minimum", 0) - log1p(exp(-abs(a))),
+    "exp10": lambda a: a.graph.apply("pow", 10, a),
+    "cosm1": lambda a: sin(a * 0.5).to("square") * -2,
+    "entr": lambda a: (a < 0).pick(-math.inf, -_times_log(a, log(a), a)),
     "exprel": lambda a: a.equals(0).pick(1, a.to("expm1") / a),
     "xlogy": lambda a, b: _times_log(a, log(b), b),
     "xlog1py": lambda a, b: _times_log(a, log1p(b), b),
@@ -145,6 +150,13 @@ def _power(a: Complex, b: Complex) -> Complex:
     return zero.pick(at_zero, re), zero.pick(0, im)
 
 
+def _tanh(a: Complex) -> Complex:
+    t, decay = a[0].to("tanh"), 1 / cosh(a[0])  # in these terms nothing overflows
+    c, s = cos(a[1]), sin(a[1])
+    size = c * c + (t * s) * (t * s)
+    return t / size, s * c * decay * decay / size
+
+
 def _one(like: Complex) -> Complex:
     return like[0].graph.literal(1), like[0].graph.literal(0)
 
@@ -166,6 +178,8 @@ COMPLEX: dict[str, Callable[..., tuple[Term, ...]]] = {
     "log": _log,
     "sin": lambda a: (sin(a[0]) * cosh(a[1]), cos(a[0]) * sinh(a[1])),
     "cos": lambda a: (cos(a[0]) * cosh(a[1]), -sin(a[0]) * sinh(a[1])),
+    "tanh": _tanh,
+    "tan": lambda a: (lambda t: (t[1], -t[0]))(_tanh((-a[1], a[0]))),
     "sinh": lambda a: (sinh(a[0]) * cos(a[1]), cosh(a[0]) * sin(a[1])),
     "cosh": lambda a: (cosh(a[0]) * cos(a[1]), sinh(a[0]) * sin(a[1])),
     "equal": lambda a, b: (a[0].equals(b[0]) * a[1].equals(b[1]),),

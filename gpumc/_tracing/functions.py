@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from . import contraction, formulas
-from .array import FUNCTIONS, Symbolic, plain, rearranged
+from .array import FUNCTIONS, Nonzero, Symbolic, first_symbolic, plain, rearranged
 from .graph import Term
-from .ufuncs import as_complex, elementwise
+from .ufuncs import COMPOSITES, as_complex, elementwise
 
 _LONGEST_SORT = 24
 
 
-def _traces(*functions: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def traces(*functions: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     def register(implementation: Callable[..., Any]) -> Callable[..., Any]:
         FUNCTIONS.update(dict.fromkeys(functions, implementation))
         return implementation
@@ -22,8 +22,10 @@ def _traces(*functions: Callable[..., Any]) -> Callable[[Callable[..., Any]], Ca
     return register
 
 
-def _first(*values: Any) -> Symbolic:
-    return next(value for value in values if isinstance(value, Symbolic))
+def first(*values: Any) -> Symbolic:
+    like = first_symbolic(values)
+    assert like is not None
+    return like
 
 
 def _moving(function: Callable[..., Any], array: Any, *args: Any, **options: Any) -> Symbolic:
@@ -34,7 +36,7 @@ def _moving(function: Callable[..., Any], array: Any, *args: Any, **options: Any
 
 
 def _joining(function: Callable[..., Any], arrays: Sequence[Any], axis: int | None = None) -> Any:
-    like = _first(*arrays)
+    like = first(*arrays)
     options = {} if axis is None else {"axis": axis}
     adopted = [like.adopt(a, like.axis) for a in arrays]
     return rearranged(lambda *a: function(a, **options), adopted)
@@ -44,32 +46,62 @@ def _reducing(ufunc: np.ufunc, a: Symbolic, axis: Any = None, **options: Any) ->
     return ufunc.reduce(a, axis=axis, **options)
 
 
+def _accumulating(ufunc: np.ufunc, a: Symbolic, axis: int | None = None, dtype: Any = None) -> Any:
+    return ufunc.accumulate(a.ravel() if axis is None else a, axis or 0, dtype=dtype)
+
+
 def _asking(function: Callable[..., Any], *args: Any) -> Any:
     return function(*plain(args))
 
 
 _MOVES = """broadcast_to copy delete expand_dims flip flipud moveaxis ravel repeat reshape roll
-squeeze swapaxes tile transpose atleast_1d atleast_2d diagonal"""
+squeeze swapaxes tile transpose diagonal fliplr rollaxis matrix_transpose"""
 _REDUCTIONS: dict[str, np.ufunc]
 _REDUCTIONS = {"sum": np.add, "prod": np.multiply, "any": np.logical_or, "all": np.logical_and}
 _REDUCTIONS |= {"max": np.maximum, "amax": np.maximum, "min": np.minimum, "amin": np.minimum}
 
+
+def _append(arr: Any, values: Any, axis: int | None = None) -> Any:
+    like = first(arr, values)
+    both = [like.operand(arr), like.operand(values)]
+    return (
+        np.concatenate(both, axis)
+        if axis is not None
+        else np.concatenate([a.ravel() for a in both])
+    )
+
+
+def _at_least(function: Callable[..., Any], *arrays: Any) -> Any:
+    moved = [_moving(function, a) if isinstance(a, Symbolic) else function(a) for a in arrays]
+    return moved[0] if len(moved) == 1 else tuple(moved)
+
+
 FUNCTIONS.update(
     {
+        **{f: partial(_at_least, f) for f in (np.atleast_1d, np.atleast_2d, np.atleast_3d)},
         **{getattr(np, name): partial(_moving, getattr(np, name)) for name in _MOVES.split()},
         **{f: partial(_joining, f) for f in (np.stack, np.vstack, np.hstack, np.concatenate)},
-        np.column_stack: partial(_joining, np.column_stack),
+        **{f: partial(_joining, f) for f in (np.column_stack, np.dstack)},
         **{getattr(np, name): partial(_reducing, ufunc) for name, ufunc in _REDUCTIONS.items()},
         **{f: partial(_asking, f) for f in (np.ndim, np.iscomplexobj, np.isrealobj)},
         np.result_type: partial(_asking, np.result_type),
         np.shape: lambda a: a.shape,
+        np.nonzero: lambda a: Nonzero(a.astype(bool, copy=False)),
+        np.flatnonzero: lambda a: Nonzero(a.astype(bool, copy=False))[0],
+        np.isposinf: lambda x: x == np.inf,
+        np.isneginf: lambda x: x == -np.inf,
+        np.trace: lambda a, offset=0, axis1=0, axis2=1: np.diagonal(a, offset, axis1, axis2).sum(
+            -1
+        ),
+        np.vdot: lambda a, b: (np.conj(a) * b).sum(),
+        np.nansum: lambda a, axis=None: np.where(np.isnan(a), 0, a).sum(axis),
         np.size: lambda a, axis=None: a.size if axis is None else a.shape[axis],
         np.real: lambda a: a.real,
         np.imag: lambda a: a.imag,
         np.angle: lambda z: np.arctan2(z.imag, z.real),
-        np.append: lambda arr, values, axis: np.concatenate([arr, values], axis),
-        np.cumsum: lambda a, axis=None: np.add.accumulate(a, axis),
-        np.cumprod: lambda a, axis=None: np.multiply.accumulate(a, axis),
+        np.append: _append,
+        np.cumsum: partial(_accumulating, np.add),
+        np.cumprod: partial(_accumulating, np.multiply),
         np.count_nonzero: lambda a, axis=None: (a != 0).sum(axis),
         np.ptp: lambda a, axis=None: a.max(axis) - a.min(axis),
         np.std: lambda *args, **options: np.sqrt(np.var(*args, **options)),
@@ -87,24 +119,27 @@ FUNCTIONS.update(
 )
 
 
-@_traces(np.where)
-def _where(condition: Any, x: Any, y: Any) -> Symbolic:
+@traces(np.where)
+def _where(condition: Any, *branches: Any) -> Any:
+    if not branches:
+        return np.nonzero(condition)
+
     def formula(dtype: np.dtype, terms: list[tuple[Term, ...]]) -> Sequence[Term]:
-        test, *branches = terms
+        test, *sides = terms
         if len(test) == 2:
             test[0].graph.refuse("a complex condition")
         if dtype.kind == "c":
-            branches = [as_complex(branch) for branch in branches]
-        return [test[0].pick(a, b) for a, b in zip(*branches)]
+            sides = [as_complex(side) for side in sides]
+        return [test[0].pick(a, b) for a, b in zip(*sides)]
 
-    return elementwise(_first(condition, x, y), np.where, (condition, x, y), formula)
+    return elementwise(first(condition, branches), np.where, (condition, *branches), formula)
 
 
-@_traces(np.astype)
+@traces(np.astype)
 def _astype(x: Symbolic, dtype: Any, copy: bool = True) -> Any:
     kind = np.dtype(dtype).kind
     if dtype == x.dtype:
-        return np.copy(x) if copy else x
+        return x.copy() if copy else x
     if kind == "b":
         return x != 0
     terms = as_complex(x.terms()) if kind == "c" else x.terms()[:1]
@@ -113,8 +148,10 @@ def _astype(x: Symbolic, dtype: Any, copy: bool = True) -> Any:
     return Symbolic.of(x.values.astype(dtype), terms, x.axis, x.selection)
 
 
-@_traces(np.full_like)
+@traces(np.full_like)
 def _full_like(a: Symbolic, fill_value: Any, dtype: Any = None, shape: Any = None) -> Symbolic:
+    if np.ndim(fill_value) or isinstance(fill_value, Symbolic):
+        return (_full_like(a, 0, dtype, shape) + fill_value).astype(dtype or a.dtype)
     values = np.full_like(a.values, fill_value, dtype, shape=shape)
     if shape is not None:
         return a.adopt(values, a.axis)
@@ -122,12 +159,7 @@ def _full_like(a: Symbolic, fill_value: Any, dtype: Any = None, shape: Any = Non
     return Symbolic.of(values, terms, a.axis, a.selection)
 
 
-@_traces(np.take)
-def _take(a: Any, indices: Any, axis: int | None = None) -> Symbolic:
-    return _moving(np.take, a, indices, axis)
-
-
-@_traces(np.clip)
+@traces(np.clip)
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     for bound, ufunc in (
         (a_min, np.maximum),
@@ -139,30 +171,30 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
     return a
 
 
-@_traces(np.mean)
+@traces(np.mean)
 def _mean(a: Symbolic, axis: Any = None, *, keepdims: bool = False) -> Any:
-    total = a.sum(axis, keepdims=keepdims)
+    total = (a * 1.0 if a.dtype == bool else a).sum(axis, keepdims=keepdims)
     return total / (a.values.size // total.values.size)
 
 
-@_traces(np.average)
-def _average(a: Symbolic, axis: int | None = None, weights: Any = None) -> Any:
+@traces(np.average)
+def _average(a: Symbolic, axis: Any = None, weights: Any = None) -> Any:
     if weights is None:
         return np.mean(a, axis)
-    if axis is None or np.ndim(weights) != 1:
-        raise TypeError
+    if np.shape(weights) == np.shape(a):
+        return np.sum(a * weights, axis) / np.sum(weights, axis)
     return np.tensordot(weights, a, (0, axis)) / np.sum(weights)
 
 
-@_traces(np.var)
+@traces(np.var)
 def _var(a: Symbolic, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
     total = (abs(a - np.mean(a, axis, keepdims=True)) ** 2).sum(axis, keepdims=keepdims)
     return total / (a.values.size // total.values.size - ddof)
 
 
-@_traces(np.linalg.norm)
+@traces(np.linalg.norm)
 def _norm(x: Symbolic, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    if ord is not None and not isinstance(axis, int):
+    if ord is not None and not isinstance(axis, int) and x.ndim > 1:
         raise TypeError
     size = x * 1.0 if ord is None and x.dtype.kind != "c" else abs(x * 1.0)
     if ord in (None, 2):
@@ -174,14 +206,7 @@ def _norm(x: Symbolic, ord: Any = None, axis: Any = None, keepdims: bool = False
     return (size**ord).sum(axis, keepdims=keepdims) ** (1 / ord)
 
 
-@_traces(np.linalg.solve)
-def _solve(a: Any, b: Symbolic) -> Any:
-    if isinstance(a, Symbolic):
-        raise TypeError
-    return np.linalg.inv(a) @ b
-
-
-@_traces(np.diff)
+@traces(np.diff)
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
     a = np.moveaxis(a, axis, 0)
 
@@ -196,14 +221,14 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
     return np.moveaxis(a, 0, axis)
 
 
-@_traces(np.split, np.array_split)
+@traces(np.split, np.array_split)
 def _split(ary: Symbolic, indices_or_sections: Any, axis: int = 0) -> list[Symbolic]:
     groups = np.array_split(np.arange(ary.shape[axis]), indices_or_sections)
     leading = (slice(None),) * (axis % ary.ndim)
     return [ary[(*leading, slice(g[0], g[-1] + 1) if len(g) else slice(0))] for g in groups]
 
 
-@_traces(np.sort)
+@traces(np.sort)
 def _sort(a: Any, axis: int = -1) -> Any:
     """An odd-even transposition network. As in NumPy, NaN sorts last."""
     lines = list(np.moveaxis(a, axis, 0))
@@ -215,13 +240,13 @@ def _sort(a: Any, axis: int = -1) -> Any:
     return np.stack(lines, axis)
 
 
-@_traces(np.sinc)
+@traces(np.sinc)
 def _sinc(x: Any) -> Any:
     y = np.pi * np.where(x == 0, 1e-20, x)
     return np.sin(y) / y
 
 
-@_traces(np.round, np.around)
+@traces(np.round, np.around)
 def _round(a: Any, decimals: int = 0) -> Any:
     if a.dtype.kind != "f":
         raise TypeError
@@ -229,41 +254,83 @@ def _round(a: Any, decimals: int = 0) -> Any:
     return np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
 
 
-@_traces(np.select)
+@traces(np.select)
 def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0) -> Any:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = np.where(condition, choice, default)
     return default
 
 
-@_traces(np.nan_to_num)
+@traces(np.nan_to_num)
 def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
     top = float(np.finfo(x.dtype).max)
     fills = [nan, top if posinf is None else posinf, -top if neginf is None else neginf]
     return np.select([np.isnan(x), x == np.inf, x == -np.inf], fills, x)
 
 
-@_traces(np.searchsorted)
-def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
-    """A binary search that takes the same steps for every sample."""
-    if isinstance(a, Symbolic):
-        raise TypeError
-    steps = max(len(a), 1).bit_length()
-    table = np.concatenate([a, np.full(2**steps - len(a), np.inf)])
-    count = np.zeros_like(v, int)
-    for step in reversed(range(steps)):
-        entry = v.lookup(table, count + (2**step - 1))
-        count = count + 2**step * ~(v <= entry if side == "left" else v < entry)
-    return np.minimum(count, len(a))
+@traces(np.broadcast_arrays)
+def _broadcast_arrays(*arrays: Any, subok: bool = False) -> tuple[Any, ...]:
+    like = first(arrays)
+    operands = [like.operand(a) for a in arrays]
+    shape = np.broadcast_shapes(*[plain(a).shape for a in operands])
+    return tuple(a if plain(a).shape == shape else np.broadcast_to(a, shape) for a in operands)
 
 
-@_traces(np.interp)
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    if isinstance(xp, Symbolic) or isinstance(fp, Symbolic) or np.iscomplexobj(fp):
+@traces(np.isclose)
+def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+    return (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
+
+
+@traces(np.median)
+def _median(a: Any, axis: int | None = None) -> Any:
+    lines = np.sort(a.ravel() if axis is None else np.moveaxis(a, axis, 0), 0)
+    middle = (lines[(len(lines) - 1) // 2] + lines[len(lines) // 2]) / 2
+    return np.where(np.isnan(lines[-1]), np.nan, middle)
+
+
+@traces(np.piecewise)
+def _piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **options: Any) -> Any:
+    single = isinstance(condlist, Symbolic) and condlist.ndim == x.ndim
+    conditions = [condlist] if single else list(condlist)
+    values = [f(x.copy(), *args, **options) if callable(f) else f for f in funclist]
+    result = np.zeros_like(x) + (values.pop() if len(values) > len(conditions) else 0)
+    for condition, value in zip(conditions, values, strict=True):
+        result = np.where(condition, value, result)
+    return result.astype(x.dtype)
+
+
+@traces(np.copyto)
+def _copyto(dst: Symbolic, src: Any, casting: str = "same_kind", where: Any = True) -> None:
+    dst[...] = np.where(where, src, dst)
+
+
+@traces(np.putmask)
+def _putmask(a: Symbolic, mask: Any, values: Any) -> None:
+    if np.ndim(values) and np.shape(values) != a.shape:
         raise TypeError
-    xp, fp = np.asarray(xp, float), np.asarray(fp, float)
-    piece = np.searchsorted(xp, x, "right") - 1
-    slopes = np.append(np.diff(fp) / np.diff(xp), 0)
-    inside = x.lookup(slopes, piece) * (x - x.lookup(xp, piece)) + x.lookup(fp, piece)
-    ends = [fp[0] if left is None else left, fp[-1] if right is None else right]
-    return np.select([x < xp[0], x > xp[-1]], ends, inside)
+    a[...] = np.where(mask, values, a)
+
+
+@traces(np.insert)
+def _insert(arr: Any, obj: int, values: Any, axis: int | None = None) -> Any:
+    like, axis = first(arr, values), axis if axis is not None or np.ndim(arr) > 1 else 0
+    if axis is None or not isinstance(obj, int):
+        raise TypeError
+    array: Any = like.operand(arr)
+    lines = np.moveaxis(array, axis, 0)
+    line = (np.zeros_like(lines[:1]) + values).astype(lines.dtype)
+    return np.moveaxis(np.concatenate([lines[:obj], line, lines[obj:]]), 0, axis)
+
+
+@traces(np.diag)
+def _diag(v: Symbolic) -> Any:
+    return np.diagonal(v) if v.ndim == 2 else np.where(np.eye(len(v), dtype=bool), v, 0)
+
+
+FUNCTIONS[np.allclose] = lambda *args, **options: np.all(np.isclose(*args, **options))
+COMPOSITES["divmod"] = lambda _, a, b: (a // b, a % b)
+COMPOSITES["modf"] = lambda _, a: (
+    np.copysign(np.where(np.isinf(a), 0, a - np.trunc(a)), a),
+    np.trunc(a),
+)
+COMPOSITES["vecdot"] = lambda _, a, b: (np.conj(a) * b).sum(-1)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 # Costs, in additions.
-CHEAP, DIVISION, TRANSCENDENTAL = 1, 4, 20
+CHEAP, DIVISION, TRANSCENDENTAL, ITERATION = 1, 4, 20, 400
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,10 @@ def _take(index: np.ndarray, table: np.ndarray) -> np.ndarray:
     return table[np.fmin(np.fmax(index, 0), len(table) - 1).astype(np.intp)]
 
 
+def _search(value: np.ndarray, table: np.ndarray) -> np.ndarray:
+    return table.searchsorted(value, "right")
+
+
 _ROWS = [
     *_ufuncs("add", forgives=(0, 1), identity=0),
     *_ufuncs("multiply", forgives=(0, 1), identity=1),
@@ -71,7 +75,9 @@ _ROWS = [
     # Powers whose exponent is the same at every point.
     Operation("whole_power", TRANSCENDENTAL, meaning=np.power),
     Operation("constant_power", TRANSCENDENTAL, meaning=np.power),
-    # Its last operand is a table of the integrand's numbers.
+    *_ufuncs("gammainc gammaincc betainc", ITERATION),
+    # Their last operand is a table of the integrand's numbers.
     Operation("take", DIVISION, meaning=_take, stepwise=True),
+    Operation("search", 2 * TRANSCENDENTAL, meaning=_search, stepwise=True),
 ]
 OPERATIONS = {row.name: row for row in _ROWS}

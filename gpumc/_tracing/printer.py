@@ -2,20 +2,23 @@
 
 A small graph becomes straight-line code, one variable per number. In a large one each big array
 becomes a loop, and an array that is used once is folded into its user's loop, so the code does
-not grow with the dimension. Nothing of the user's is printed: only slot numbers and our own names.
+not grow with the dimension; nor with the number of steps, which rolling.py turns into loops.
+Nothing of the user's is printed: only slot numbers and our own names.
 """
 
 import re
+from bisect import bisect_right
 from dataclasses import dataclass
 
 import numpy as np
 
-from .graph import Node, Untraceable
+from .graph import Node, NotWorthIt
 from .operations import OPERATIONS
+from .rolling import rolled
 
 _UNROLLED_COST, _UNROLLED_STATEMENTS = 2400, 1000  # a smaller graph is printed without loops
 _SMALL_NODE = 4  # arrays up to this size never get a loop
-_MAX_STATEMENTS = 10_000
+_MAX_STATEMENTS, _MAX_BEFORE_ROLLING = 10_000, 500_000
 _MAX_SCRATCH = 2**16
 _MAX_FOLDING_DEPTH = 40
 
@@ -73,6 +76,7 @@ class _Printer:
         self.result = Node("map", "copy", end, outputs.size, (outputs,), None)
         self.nodes = [*nodes, self.result]
         self.bases = np.array([node.base for node in self.nodes])
+        self.starts = self.bases.tolist()  # quicker to search for one slot
         self.lines: list[str] = []
         self.tables: list[np.ndarray] = []
         self.address = np.full(end + outputs.size, -1)  # of each slot that is kept in `t`
@@ -80,8 +84,10 @@ class _Printer:
 
         self.looped: set[int] = set()
         self.cost = self._mark_live()
-        if self.cost > _UNROLLED_COST or self.statements > _UNROLLED_STATEMENTS:
+        self.large = self.cost > _UNROLLED_COST or self.statements > _UNROLLED_STATEMENTS
+        if self.large:
             self.looped = {node.base for node in self.nodes if _work(node) > _SMALL_NODE}
+        if self.looped:
             self._mark_live()
         self.folded = self._choose_folded()
 
@@ -94,8 +100,14 @@ class _Printer:
         self._own(self.result)[:] = True
         cost = self.statements = 0
         for node in reversed(self.nodes):
-            own = self._own(node)
-            if not node.operands or not own.any():
+            if node.size == 1 and node.kind == "map":  # most nodes of a long graph
+                if self.live[node.base]:
+                    for slots in node.operands:
+                        self.live[slots[0]] = True
+                    self.statements += 1
+                    cost += OPERATIONS[node.op].cost
+                continue
+            if not node.operands or not (own := self._own(node)).any():
                 continue
             if node.base in self.looped or node.kind == "scan":
                 own[:] = True
@@ -106,7 +118,15 @@ class _Printer:
             cost += needed[0].size * OPERATIONS[node.op].cost
         return cost
 
+    def _is_live(self, node: Node) -> bool:
+        return bool(self.live[node.base] or self._own(node).any())
+
+    def _owner(self, slot: int) -> Node:
+        return self.nodes[bisect_right(self.starts, slot) - 1]
+
     def _owners(self, slots: np.ndarray) -> list[Node]:
+        if slots.size == 1:
+            return [self._owner(slots.item())]
         first, last = np.searchsorted(self.bases, [slots.min(), slots.max()], "right") - 1
         if first == last:
             return [self.nodes[first]]
@@ -118,7 +138,7 @@ class _Printer:
             return set()
         readers: dict[int, list[Node | None]] = {}
         for node in self.nodes:
-            for slots in node.operands if self._own(node).any() else ():
+            for slots in node.operands if node.operands and self._is_live(node) else ():
                 owners = self._owners(slots)
                 whole = node.base in self.looped and len(owners) == 1
                 for owner in owners:
@@ -127,7 +147,7 @@ class _Printer:
         depth: dict[int, int] = {}
         for node in reversed(self.nodes):
             reader, *others = readers.get(node.base, [None])
-            if node.base in self.looped and node.kind in ("map", "take") and reader and not others:
+            if node.base in self.looped and node.kind in ("map", "table") and reader and not others:
                 level = depth.get(reader.base, 0) + 1
                 if level <= _MAX_FOLDING_DEPTH:
                     depth[node.base] = level
@@ -135,21 +155,29 @@ class _Printer:
 
     def code(self) -> Code:
         for node in self.nodes:
-            if not node.operands or node.base in self.folded or not self._own(node).any():
+            if not node.operands or node.base in self.folded or not self._is_live(node):
                 continue
             if node.base in self.looped:
                 self._print_loop(node)
             else:
                 self._print_statements(node)
-            if len(self.lines) > _MAX_STATEMENTS or self.scratch > _MAX_SCRATCH:
-                raise Untraceable("more operations per point than a kernel can hold")
+            self._require_room(self.lines, _MAX_BEFORE_ROLLING)
+        lines = self.lines
+        if self.large:
+            lines = rolled(lines, self._reserve, lambda index: self._subscript(index, "k"))
+        self._require_room(lines, _MAX_STATEMENTS)
+        if lines is self.lines and not self.looped:
+            lines = _just_in_time(lines)
         indices = np.concatenate([*self.tables, [0]]).astype(np.int32)
-        lines = self.lines if self.looped else _just_in_time(self.lines)
         source = _TEMPLATE.format(body="\n  ".join(lines))
         return Code(source, indices, self.scratch, self.cost)
 
+    def _require_room(self, lines: list[str], most: int) -> None:
+        if len(lines) > most or self.scratch > _MAX_SCRATCH:
+            raise NotWorthIt("more operations per point than a kernel can hold")
+
     def _call(self, node: Node, arguments: list[str]) -> str:
-        if node.kind == "take":
+        if node.kind == "table":
             arguments = [*arguments, "numbers + {}, {}".format(*node.detail)]
         return OPERATIONS[node.op].cpp(arguments)
 
@@ -164,7 +192,7 @@ class _Printer:
         return f"t[{self.address[node.base]} + {index}]"
 
     def _scalar(self, slot: int) -> str:
-        node = self.nodes[self.bases.searchsorted(slot, "right") - 1]
+        node = self._owner(slot)
         if node.operands and node.base not in self.looped:
             return f"v{slot}"
         return self._element(node, slot - node.base)
@@ -175,8 +203,8 @@ class _Printer:
                 if node.kind == "scan" or self.live[node.base + i]:
                     self._print_chain(node, i, line)
             return
-        for i in np.flatnonzero(self._own(node)).tolist():
-            value = self._call(node, [self._scalar(slots[i]) for slots in node.operands])
+        for i in self._own(node).nonzero()[0].tolist():
+            value = self._call(node, [self._scalar(slots.item(i)) for slots in node.operands])
             self.lines.append(
                 f"store(y + {i} * pitch, {value});"
                 if node is self.result
@@ -213,8 +241,12 @@ class _Printer:
             body = f"t[{at} + i] = {self._call(node, arguments)};"
         self.lines.append(f"for (int i = 0; i < {count}; i++) {body}")
 
+    def _reserve(self, size: int) -> int:
+        self.scratch += size
+        return self.scratch - size
+
     def _allocate(self, base: int, size: int) -> int:
-        at, self.scratch = self.scratch, self.scratch + size
+        at = self._reserve(size)
         self.address[base : base + size] = np.arange(at, at + size)
         return at
 
@@ -244,13 +276,13 @@ class _Printer:
             copy = f"t[{at} + i] = {self._element(node, 'i')};"
             self.lines.append(f"for (int i = 0; i < {node.size}; i++) {copy}")
 
-    def _subscript(self, index: np.ndarray) -> str:
+    def _subscript(self, index: np.ndarray, i: str = "i") -> str:
         grid = index.reshape(len(index), -1)
         rows, columns = grid.shape
         start = grid[0, 0]
         di, dj = grid[min(1, rows - 1), 0] - start, grid[0, min(1, columns - 1)] - start
         if (grid == start + di * np.arange(rows)[:, None] + dj * np.arange(columns)).all():
-            return f"{start}" + "".join(f" + {d} * {k}" for d, k in ((di, "i"), (dj, "j")) if d)
+            return f"{start}" + "".join(f" + {d} * {k}" for d, k in ((di, i), (dj, "j")) if d)
         offset = sum(table.size for table in self.tables)
         self.tables.append(index.ravel())
-        return f"indices[{offset} + " + (f"i * {columns} + j]" if index.ndim == 2 else "i]")
+        return f"indices[{offset} + " + (f"i * {columns} + j]" if index.ndim == 2 else f"{i}]")

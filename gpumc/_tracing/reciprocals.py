@@ -4,8 +4,6 @@ That is several times quicker, and changes the quotient by a rounding. So it is 
 outputs follow from the quotient by steps that a rounding cannot flip or take out of their domain.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from .graph import Node
@@ -32,6 +30,6 @@ def with_reciprocals(nodes: list[Node], outputs: np.ndarray) -> tuple[list[Node]
     for k, owner in divisions:
         divisor = nodes[owner]
         if divisor.kind == "number" and readers[owner] == 1:
-            rewritten[k] = replace(nodes[k], op="multiply")
+            rewritten[k] = nodes[k]._replace(op="multiply")
             inverted += range(divisor.detail, divisor.detail + divisor.size)
     return rewritten, np.array(inverted, np.intp)

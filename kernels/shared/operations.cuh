@@ -72,3 +72,18 @@ INLINE real op_take(real index, const scalar* table, int size) {
   };
   return each_vector(read, index);
 }
+
+// How many entries of a sorted table are at most x. As in NumPy, NaN sorts last.
+INLINE real op_search(real x, const scalar* table, int size) {
+  real count = splat(0);
+  int step = 1;
+  while (2 * step <= size) step *= 2;
+  ROLLED
+  for (; step; step /= 2) {
+    const real further = count + (scalar)step;
+    count = choose(x < op_take(further - 1, table, size), count, further);
+  }
+  return smaller(count, splat(size));
+}
+
+#include "shared/incomplete.cuh"
