@@ -1,5 +1,6 @@
 """`pytest` covers the host's backends. `pytest --device` runs every
-test that takes `way` or `backend` on CUDA instead: on a GPU if there is one, else on the emulator.
+test that takes `way`, `backend` or `compiled` on CUDA instead: on a GPU if there is one, else on
+the emulator.
 """
 
 import importlib.util
@@ -56,6 +57,10 @@ def pytest_generate_tests(metafunc):
     if "way" in metafunc.fixturenames:
         options = [{"backend": backend, "fuse": fuse} for backend, fuse in ways.values()]
         metafunc.parametrize("way", options, ids=list(ways))
+    if "compiled" in metafunc.fixturenames:
+        metafunc.parametrize(
+            "compiled", sorted({backend for backend, fuse in ways.values() if fuse})
+        )
     if "backend" in metafunc.fixturenames:
         metafunc.parametrize("backend", sorted({backend for backend, _ in ways.values()}))
 
@@ -65,7 +70,7 @@ def pytest_collection_modifyitems(config, items):
         only_device = item.get_closest_marker("device")
         if not config.getoption("--device"):
             return not only_device
-        takes_backend = {"way", "backend"} & set(getattr(item, "fixturenames", ()))
+        takes_backend = {"way", "backend", "compiled"} & set(getattr(item, "fixturenames", ()))
         return only_device or (
             takes_backend and not (config.emulator and item.get_closest_marker("host"))
         )

@@ -117,7 +117,7 @@ def test_numpy_arrays_in_a_batched_integrand_are_uploaded():
 
 def test_what_cupy_lacks_runs_on_the_host():
     result = integrate(
-        lambda x: np.array([special.jv(0, 0 * x[0]), x[1]]), cube(2), method="plain", backend="cuda"
+        lambda x: np.array([special.jv(0 * x[0], 0), x[1]]), cube(2), method="plain", backend="cuda"
     )
     assert "on the host" in result.summary()
     assert_close(result, [1, 0.5])

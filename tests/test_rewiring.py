@@ -58,7 +58,8 @@ def inline_masks(x):
 
 def with_guards(x):
     x = np.atleast_2d(np.asarray(x, dtype=float))
-    assert np.all(x > -3) and isinstance(x, np.ndarray)
+    if not (np.all(x > -3) and isinstance(x, np.ndarray)):
+        raise TypeError("not an array")
     if x.min() < -5 or np.isnan(x).any():
         raise ValueError("out of range")
     y, rare = np.zeros(x.shape[1]), x[0] > 1.9
@@ -286,14 +287,9 @@ def stores(x):
     ("f", "options", "operation", "line"),
     [
         (lambda x: np.fft.fft(x, axis=0)[0].real, {}, "numpy.fft.fft", "np.fft.fft(x"),
-        (lambda x: np.linalg.eigvalsh(x.T[..., None])[:, 0], {}, "eigvalsh", "eigvalsh(x.T"),
+        (lambda x: np.linalg.eigvalsh(x[0, :, None, None])[:, 0], {}, "eigvalsh", "eigvalsh(x[0"),
         (lambda x: special.lambertw(x[0]).real, {}, "lambertw", "special.lambertw"),
-        (
-            lambda x: stats.skew(x),
-            {},
-            "skew",
-            "stats.skew",
-        ),
+        (lambda x: stats.skew(x), {}, "skew", "stats.skew"),
         (lambda x: x[0] - 0 * x[0].mean(), {}, "over the samples", "x[0].mean()"),
         (stores, {}, "a store into", "out[0] = x[0]"),
         (looping, {"vectorized": False}, "128 paths", "while p[0] < 1"),

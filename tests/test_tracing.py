@@ -346,10 +346,10 @@ def catching(x):
         (keeping, "keeping x"),
         (lambda: catching, "tobytes"),
         (lambda: lambda x: x[0] + 0 * special.jv(x[0], x[0]), "jv"),
-        (lambda: lambda x: x[0] + 0 * stats.skew(x), "scipy.stats.skew"),
+        (lambda: lambda x: x[0] + 0 * stats.rankdata(x, axis=0)[0], "rankdata"),
         (lambda: lambda x: x[0][::-1][::-1], "samples"),
         (lambda: lambda x: x[0] + 0 * x.mean(), "samples"),
-        (lambda: lambda x: x[0] if (x[0] > 0).all() else 0, "samples"),
+        (lambda: lambda x: x[0] if (x[0] > 0).all() else 0, "differs"),
     ],
 )
 def test_what_cannot_be_traced_runs_batched(make, reason):

@@ -85,6 +85,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     )
     add("--dim", type=_number, help="the length of the vector x")
     add("--over", metavar="LO:HI", help="the limits of each of its coordinates")
+    add("--layout", type=_word, help="n,dim if the function in FILE.py takes a row for each point")
     add("--where", metavar="TEST", help="the region to integrate over")
 
 

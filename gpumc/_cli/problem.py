@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from .._problem.axes import Integers
+from .._problem.spelling import LAYOUTS, Spelling
 from .._sampling.point_sets import MAX_DIM
 from .._util.options import whole
 from . import expression
@@ -94,6 +95,9 @@ def read(options: argparse.Namespace) -> tuple[Any, list[Any], Any]:
     domain, variables = _domain(options)
     if match := _FROM_FILE.fullmatch(options.expression.strip()):
         f = _from_file(Path(match["path"]), match["name"])
+        f = Spelling.of(domain, {"layout": options.layout or LAYOUTS[0]}).function("f", f)
+    elif options.layout:
+        raise Mistake("--layout is for a function in a file; leave it out with an expression")
     else:
         f = expression.parse(options.expression, variables, several=True)
     return f, domain, None if options.where is None else expression.parse(options.where, variables)

@@ -10,7 +10,7 @@ from .printer import Code
 
 _TRACING = 40_000  # one operation, on every call
 _FREE_OPERATIONS = 600  # are traced whatever the number of evaluations
-_COMPILING, _FREE_COMPILING = 1_500_000, 1.2e9  # one line, once; and what any run may spend so
+_COMPILING, _FREE_COMPILING = 1_000_000, 1.2e9  # one line, once; and what any run may spend so
 # For each point: NumPy's time for a number and for a unit of its cost; and Python's for a step.
 _ARRAY_NUMBER, _ARRAY_COST, _PYTHON = 0.3, 0.1, 40
 # A term of a matrix product takes a kernel this much longer than it takes BLAS. The kernel wins

@@ -29,9 +29,21 @@ INLINE real op_square(real a) { return a * a; }
 INLINE real op_sqrt(real a) { return square_root(a); }
 INLINE real op_floor(real a) { return round_down(a); }
 INLINE real op_absolute(real a) { return from_bits(to_bits(a) & ~SIGN_BIT); }
-INLINE real op_where(real test, real a, real b) { return choose(test != 0, a, b); }
-INLINE real op_maximum(real a, real b) { return choose((a >= b) | (a != a), a, b); }
-INLINE real op_minimum(real a, real b) { return choose((a <= b) | (a != a), a, b); }
+
+// g++ tries to simplify a chain of choices along every path through it, which takes time
+// exponential in its length. So it is not told where the result of a choice came from.
+INLINE real opaque(real a) {
+#if GPUMC_MANY_CHOICES && defined(__x86_64__)
+  return each_vector([](native own) { asm("" : "+v"(own)); return own; }, a);
+#elif GPUMC_MANY_CHOICES && defined(__aarch64__)
+  return each_vector([](native own) { asm("" : "+w"(own)); return own; }, a);
+#else
+  return a;
+#endif
+}
+INLINE real op_where(real test, real a, real b) { return opaque(choose(test != 0, a, b)); }
+INLINE real op_maximum(real a, real b) { return opaque(choose((a >= b) | (a != a), a, b)); }
+INLINE real op_minimum(real a, real b) { return opaque(choose((a <= b) | (a != a), a, b)); }
 
 INLINE real op_copysign(real a, real b) {
   return from_bits((to_bits(a) & ~SIGN_BIT) | (to_bits(b) & SIGN_BIT));

@@ -1,0 +1,37 @@
+"""Integrands in the styles of five fields, written with no thought of fusing."""
+
+import numpy as np
+import pytest
+from corpus import CORPUS
+from support import quietly
+
+UNFUSED = {"principal_stress": "eigvalsh"}
+
+
+def marks(number):
+    """The emulator takes some seconds to build each kernel, so it gets every eighth case."""
+    return [pytest.mark.slow, pytest.mark.host] if number % 8 else []
+
+
+def flat(value):
+    parts = value.values() if isinstance(value, dict) else [value]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def test_nine_in_ten_fuse():
+    assert len(CORPUS) >= 60 and len(UNFUSED) <= len(CORPUS) / 10
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, id=case.name, marks=marks(k)) for k, case in enumerate(CORPUS)]
+)
+def test_it_fuses_and_agrees_with_numpy(case, compiled):
+    options = {"method": "plain", "n": 2**10, "seed": 1}
+    if reason := UNFUSED.get(case.name):
+        with pytest.raises(ValueError, match=reason):
+            case.run(backend=compiled, fuse=True, **options)
+        return
+    ours = quietly(case.run, backend=compiled, fuse=True, **options)
+    numpys = quietly(case.run, backend="numpy", **options)
+    assert flat(numpys.value).any()
+    np.testing.assert_allclose(flat(ours.value), flat(numpys.value), rtol=1e-10)
