@@ -45,7 +45,7 @@ def test_any_loops_keep_their_values(loops):
         (quadratic_form(600), 600, 2**8, "BLAS"),
         (quadratic_form(20), 20, 2**8, None),
         (row_by_row, 2, 2**8, "worth tracing for 256 evaluations"),
-        (row_by_row, 2, 2**17, None),
+        (row_by_row, 2, 2**18, None),
     ],
 )
 def test_by_default_only_what_pays_is_fused(f, dim, n, reason):

@@ -8,11 +8,12 @@ from .graph import Graph, Node, NotWorthIt
 from .operations import OPERATIONS
 from .printer import Code
 
-_TRACING = 40_000  # one operation, on every call
+_TRACING = 70_000  # one operation, with its printing, on every call
 _FREE_OPERATIONS = 600  # are traced whatever the number of evaluations
-_COMPILING, _FREE_COMPILING = 1_000_000, 1.2e9  # one line, once; and what any run may spend so
+_COMPILING, _FREE_COMPILING = 600_000, 1.2e9  # one line, once; and what any run may spend so
+_DOUBLING_LINES = 700  # among so many, each takes twice as long
 # For each point: NumPy's time for a number and for a unit of its cost; and Python's for a step.
-_ARRAY_NUMBER, _ARRAY_COST, _PYTHON = 0.3, 0.1, 40
+_ARRAY_NUMBER, _ARRAY_COST, _PYTHON = 0.5, 0.1, 40
 # A term of a matrix product takes a kernel this much longer than it takes BLAS. The kernel wins
 # back some time on each of the product's factors and results.
 _TERM, _WON_BACK, _FREE_TERMS = 0.09, 4, 4096
@@ -44,7 +45,11 @@ class Budget:
             graph.refuse("a dense matrix product, which BLAS does faster", NotWorthIt)
 
     def require_worth_compiling(self, code: Code) -> None:
-        if code.source.count("\n") * _COMPILING > _FREE_COMPILING + self._on_arrays / 2:
+        lines = code.source.count("\n")
+        if (
+            lines * _COMPILING * (1 + lines / _DOUBLING_LINES)
+            > _FREE_COMPILING + self._on_arrays / 2
+        ):
             raise NotWorthIt(f"more code than is worth compiling for {self._count}")
 
     @property

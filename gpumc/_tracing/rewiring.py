@@ -129,23 +129,19 @@ class Rewiring:
                 self._made[id(space)] = space, _Globals(space, self)
             space = self._made[id(space)][1]
             self.catches |= not _of_library(function) and _catches(function.__code__)
-        code, cells = function.__code__, tuple(map(self._cell, function.__closure__ or ()))
+        code = function.__code__
+        cells = tuple(map(self._cell, code.co_freevars, function.__closure__ or ()))
         copy = types.FunctionType(code, space, None, self.stand_in(function.__defaults__), cells)
         copy.__kwdefaults__ = self.stand_in(function.__kwdefaults__)
         copy.__dict__ = function.__dict__
         return copy
 
-    def _cell(self, cell: types.CellType) -> types.CellType:
+    def _cell(self, name: str, cell: types.CellType) -> types.CellType:
         try:
             content = cell.cell_contents
         except ValueError:  # it is not yet assigned
             return cell
-        # `super()` needs the class itself.
-        new = (
-            content
-            if isinstance(content, type) and _written_in_python(content)
-            else self.stand_in(content)
-        )
+        new = content if name == "__class__" else self.stand_in(content)  # `super()` needs that
         return cell if new is content else types.CellType(new)
 
     def created(self, array: Any) -> Any:

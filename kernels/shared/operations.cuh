@@ -75,9 +75,15 @@ INLINE real op_constant_power(real a, real b) {
   return op_pow(a, b);
 }
 
+#if GPUMC_MANY_READS
+#define GPUMC_READER __attribute__((noinline))  // each read takes as long to compile as ten sums
+#else
+#define GPUMC_READER
+#endif
+
 // table[index], where an index that is out of range or NaN reads the nearest end or the first.
 INLINE real op_take(real index, const scalar* table, int size) {
-  auto read = [=](native own) {
+  auto read = [=](native own) GPUMC_READER {
     int place[OWN_LANES];
     store_whole(place, to_whole(clamp(own, 0, size - 1)));
     return gather<1>(table, place);
