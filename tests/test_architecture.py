@@ -12,7 +12,7 @@ plot _aliases
 _cli
 _api
 _engine
-_methods _backends
+_methods _backends _survey
 _results
 _files
 _problem

@@ -122,7 +122,7 @@ def compare(
     results = {}
     for label, (problem, settings) in jobs.items():
         settings = replace(settings, seed=seed_number(settings.seed))
-        result = run(problem, settings)
+        result = run(replace(problem), settings)
         repeatable = settings.checkpoint is None and settings.callback is None
         if repeatable and result.backend != "numpy" and result.seconds < _REHEARSED_BELOW:
             result = run(problem, settings)

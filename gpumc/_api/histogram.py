@@ -10,7 +10,7 @@ import numpy as np
 from .._core.batch import Batch, Survey
 from .._core.tally import Tally
 from .._engine.goal import Goal
-from .._methods.base import Controller, Method
+from .._methods.base import Controller, Method, Use
 from .._methods.blocks import Streams
 from .._methods.plans import Plan
 from .._methods.quasi import QuasiRun, replicates_for
@@ -72,6 +72,8 @@ class _Binned(Method):
     sampler: Plan
     bins: int
     exponent: float | None  # of a unit for the sums, if training found one
+
+    _survey = Use.NONE
 
     @property
     def _name(self) -> str:

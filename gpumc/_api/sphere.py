@@ -116,7 +116,8 @@ def hypersphere_volume(
     scale = problem.domain.scale.times(radius if own else 2 * radius, dim)
     problem.domain = replace(problem.domain, scale=scale)
     return solve(
-        problem, replace(settings, log=log, log_ceiling=log_weight + dim * math.log(radius))
+        problem,
+        replace(settings, surveyed=False, log=log, log_ceiling=log_weight + dim * math.log(radius)),
     )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from .._core.batch import Batch
 from .._problem.problem import Problem
 from .._tracing.budget import Budget
-from .._tracing.graph import Untraceable
+from .._tracing.expression import Expression
+from .._tracing.graph import NotWorthIt, Untraceable
 from .._tracing.program import Program
 from .._tracing.trace import CHECKED_POINTS, trace
 from . import compiler, cpu, cuda, cuda_launch, numpy_backend, reference
@@ -118,7 +119,11 @@ def _fused(name: str, problem: Problem, workers: int | None, budget: Budget | No
     x = problem.interior_points(CHECKED_POINTS)
     expected = problem.evaluate(x.copy())
     # Values that have underflowed, or are not finite, could agree with any program.
-    expression = trace(problem.flat, x, not (abs(expected) > 0).all(), budget)
+    twice, expression = not (abs(expected) > 0).all(), problem.traced
+    if isinstance(expression, Untraceable) and (budget or not isinstance(expression, NotWorthIt)):
+        raise expression
+    if twice or not isinstance(expression, Expression):
+        expression = trace(problem.flat, x, twice, budget)
     program = Program.of(expression, x.dtype)
     if budget:
         budget.require_worth_compiling(program.code)

@@ -116,7 +116,7 @@ class Driver:
                 if used >= _GIVE_UP_ON_ZEROS:
                     return 0, None
                 shrink = None
-            elif self._convinced(run, reading) if shrink >= 1 else reading.at_round_off:
+            elif self._convinced(run, reading) if shrink >= 1 else run.at_its_best(reading):
                 return 0, None
             else:
                 wanted = 1.1 / max(shrink, 1e-9) ** 2 - 1 if shrink < 1 else 1
@@ -133,6 +133,8 @@ class Driver:
     def _convinced(self, run: Run, reading: Reading) -> bool:
         """An error bar that is in doubt may meet a tolerance by luck, so sample on for a while."""
         run.met_at = run.met_at or run.spent
+        if run.survey and run.spent < run.survey.least:
+            return False
         doubted = run.controller.sampling and diagnostics.doubts(reading, run.controller.notable)
         return not doubted or run.spent >= _PERSISTENCE * run.met_at
 

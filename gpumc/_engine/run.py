@@ -1,17 +1,22 @@
 """The whole state of a run: what a checkpoint holds, and what `resume` continues."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from .._core.tally import Tally
 from .._methods.base import Controller
 from .._results import diagnostics
 from .._results.reading import Reading, Units
 from .._results.result import Result, result_of
+from .._survey.findings import Survey
 from .._util.copies import changed
 from .._util.records import record
 from .goal import Goal
 from .signature import Signature
+
+_MOSTLY = 1.05
 
 
 @record(
@@ -28,6 +33,7 @@ from .signature import Signature
     partial_points="count",
     met_at="count",
     finished="bool",
+    survey="survey?",
 )
 @dataclass(eq=False)
 class Run:
@@ -44,13 +50,25 @@ class Run:
     partial_points: int = 0
     met_at: int = 0  # evaluations when the tolerance was first met
     finished: bool = False
+    survey: Survey | None = None
 
     def snapshot(self) -> "Run":
         return changed(self, controller=changed(self.controller))
 
     def reading(self) -> Reading | None:
         estimate = self.controller.estimate()
+        if estimate and self.survey and self.survey.chart:
+            covariance, size = estimate.covariance.copy(), estimate.size
+            covariance[: len(size)] += (self.survey.doubt(len(size), estimate.samples) * size) ** 2
+            estimate = replace(estimate, covariance=covariance)
         return self.units.read(estimate) if estimate else None
+
+    def at_its_best(self, reading: Reading) -> bool:
+        """Whether the error is all round-off or extrapolation, which more points cannot lower."""
+        size, floor = reading.estimate.size, self.units.floor(reading.estimate)
+        if self.survey:
+            floor = np.maximum(floor, _MOSTLY * self.survey.doubt(len(size)) * size)
+        return bool((reading.spread <= floor).all())
 
     def shrink(self, reading: Reading) -> float:
         """The tolerance over the error; at least 1 once the tolerance is met."""
@@ -73,6 +91,9 @@ class Run:
         doubts = diagnostics.doubts(reading, controller.notable) if controller.sampling else []
         doubts += diagnostics.disagreement(*agreement) if agreement else ()
         doubts += controller.doubts()
+        if survey := self.survey:
+            doubts += diagnostics.contradiction(reading, survey.expected)
+            doubts, notes = [*survey.warnings, *doubts], (*survey.notes, *notes)
         doubts += diagnostics.out_of_range(reading)
         found = self.goal.implied or bool(reading.estimate.nonzero.any())
         met = not self.goal.has_tolerance or (self.shrink(reading) >= 1 and found)

@@ -1,5 +1,6 @@
 """Setting up a run: probing the integrand, and starting afresh or from an earlier state."""
 
+import contextlib
 import math
 import time
 from dataclasses import replace
@@ -13,12 +14,15 @@ from .._backends.cuda_launch import cupy
 from .._backends.rows import Rows
 from .._core.batch import Batch
 from .._core.tally import NO_EXPONENT, product_count
+from .._methods.base import Use
 from .._methods.task import Task
 from .._problem.problem import Problem
 from .._results.estimate import Estimate
 from .._results.reading import Units
 from .._results.result import Result, result_of
+from .._survey.findings import Survey
 from .._util import options
+from . import slips, surveying
 from .checkpoint import Checkpoint
 from .driver import Driver
 from .run import Run
@@ -27,6 +31,10 @@ from .settings import Settings
 from .signature import Signature
 
 _PROBE = 7
+_CORNERS = (
+    "An axis has no width, so the integral is 0. The domain has a pair of limits for each axis; if "
+    "these are the corners (lower, upper), write list(zip(lower, upper))."
+)
 
 
 def run(problem: Problem, settings: Settings) -> Result:
@@ -56,7 +64,9 @@ def _run(
         _require_same_problem(problem, state, backends, settings, checkpoint.label)
     fresh = state is None and settings.resume is None
     state = state or (_fresh if fresh else _resumed)(problem, settings, backends)
-    if state.controller.reuses_probe and not state.spent:
+    if state.controller.reuses_probe and state.spent == (
+        state.survey.evaluations if state.survey else 0
+    ):
         key = state.controller.task.key
         problem.opening = settings.method._first_points(problem.dim, key, goal.n)
         problem.known = state.signature.values
@@ -118,6 +128,51 @@ def _first_values(problem: Problem, x: np.ndarray, backends: list[str]) -> np.nd
         return y
 
 
+def _probe(
+    problem: Problem, batch: Batch, backends: list[str]
+) -> tuple[reference.Slab, np.ndarray]:
+    slab = reference.sample(batch, Rows.of(batch, 8), range(1), problem.limits)
+    return slab, _first_values(problem, slab.x, backends).copy()
+
+
+def _looked_over(
+    problem: Problem, settings: Settings, batch: Batch, backends: list[str]
+) -> tuple[reference.Slab, np.ndarray, Survey | None]:
+    """Probes f, checks it for slips, and has the problem follow what a survey finds."""
+    if not surveying.wanted(problem, settings):
+        slab, y = _probe(problem, batch, backends)
+        if settings.surveyed and not problem.device_only:
+            slips.require_pointwise(problem, slab.x, y)
+        return slab, y, None
+    try:
+        slab, y = _probe(problem, batch, backends)
+    except OverflowError:  # in a function of one point, whose scale may be far from 1
+        slab, y = _tolerant_probe(problem, batch)
+    if problem.device_only:
+        return slab, y, None
+    if not (graph := surveying.graph_of(problem, settings)):
+        slips.require_pointwise(problem, slab.x, y)
+    survey = surveying.surveyed(problem, settings, graph, y, run)
+    if survey.chart or not problem.all_finite(y):
+        problem.follow(survey.chart)
+        slab, y = _probe(problem, batch, backends)
+        if settings.method._survey is Use.FOLLOWED:
+            survey = replace(survey, evaluations=survey.evaluations + batch.size)
+    return slab, y, survey
+
+
+def _tolerant_probe(problem: Problem, batch: Batch) -> tuple[reference.Slab, np.ndarray]:
+    """Finds f's outputs at some point where it does not raise."""
+    slab = reference.sample(batch, Rows.of(batch, 8), range(1), problem.limits)
+    for power in (1, 8, 40, 100):
+        lower, width = problem.limits.T[..., None]
+        x = lower + width * ((slab.x - lower) / width) ** power
+        for k in range(batch.size):
+            with contextlib.suppress(OverflowError):
+                return slab, np.full((len(problem.evaluate(x[:, [k]])), batch.size), np.nan)
+    return slab, problem.evaluate(slab.x)
+
+
 def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
     method, goal = settings.method, settings.goal
     seed = options.seed_number(settings.seed)
@@ -127,8 +182,8 @@ def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
     count -= count == problem.dim > 1
     batch = Batch.run_of(method._first_points(problem.dim, key, goal.n), 0, count)
     rows = Rows.of(batch, 8)
-    slab = reference.sample(batch, rows, range(1), problem.limits)
-    y = _first_values(problem, slab.x, backends).copy()
+    slab, y, survey = _looked_over(problem, replace(settings, seed=seed), batch, backends)
+    surveyed = survey.evaluations if survey else 0
     problem.require_finite(slab.x, y)
     with np.errstate(all="ignore"):
         probe = reference.tally(batch, rows, range(1), slab, y, problem.log)
@@ -141,7 +196,7 @@ def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
         Task(
             problem.dim,
             key,
-            goal.n,
+            goal.n - surveyed,
             goal.has_tolerance,
             focus,
             probe,
@@ -153,8 +208,8 @@ def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
     )
     units = units_of(problem, settings)
     signature = Signature(problem.limits, slab.x, y)
-    spent = 0 if controller.reuses_probe else count
-    return Run(seed, signature, units, controller, goal, spent)
+    spent = surveyed + (0 if controller.reuses_probe else count)
+    return Run(seed, signature, units, controller, goal, spent, survey=survey)
 
 
 def _resumed(problem: Problem, settings: Settings, backends: list[str]) -> Run:
@@ -178,9 +233,12 @@ def _require_same_problem(
     problem: Problem, run: Run, backends: list[str], settings: Settings, what: str
 ) -> None:
     signature, difference = run.signature, None
+    chart = run.survey.chart if run.survey else None
+    if fits := not chart or np.array_equal(chart.ends, problem.domain.ends):
+        problem.follow(chart)
     if signature.limits.dtype != problem.limits.dtype:
         difference = f"dtype {signature.limits.dtype}"
-    elif not np.array_equal(signature.limits, problem.limits):
+    elif not fits or not np.array_equal(signature.limits, problem.limits):
         difference = "other limits"
     else:
         _first_values(problem, signature.points, backends)  # shows the outputs
@@ -218,7 +276,7 @@ def _over_nothing(problem: Problem, settings: Settings, backend: str) -> Result:
         replace(units_of(problem, settings), log_ceiling=None).read(estimate),
         n_evals=0,
         converged=True,
-        warnings=(),
+        warnings=(_CORNERS,) * (problem.domain.dim == 2 and not problem.scanned),
         method=settings.method._name,
         backend=backend,
         fused=False,

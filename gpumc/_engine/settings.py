@@ -26,3 +26,4 @@ class Settings:
     progress: bool | None = None
     log: bool = False  # whether the result is a logarithm
     log_ceiling: float | None = None
+    surveyed: bool = True  # False for a problem whose change of variables is settled

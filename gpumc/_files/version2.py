@@ -187,7 +187,7 @@ _CLASSES: dict[str, tuple[Any, ...]] = {
     "QuasiRun": ("method.quasi", _TASK),
     "Reading": ("reading",),
     "Result": ("result", _renaming(_reading="reading", _notes="notes", _run="run")),
-    "Run": ("run",),
+    "Run": ("run", _adding(survey=None)),
     "Samples": ("samples",),
     "Scale": ("scale",),
     "ScanRun": ("method.scan", _TASK),

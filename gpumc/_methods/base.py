@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,10 +17,19 @@ from .plans import Plan
 from .task import Task
 
 
+class Use(Enum):
+    """What a method does with the survey of its integrand."""
+
+    FOLLOWED = auto()  # it draws its points through the survey's chart
+    CHECKED = auto()  # its own rules deal out all of n, and its result is held against the survey
+    NONE = auto()
+
+
 class Method(ABC):
     """A method's options. Subclasses are frozen dataclasses."""
 
     _default_n: ClassVar[int | None] = None  # where it is not the usual one
+    _survey: ClassVar[Use] = Use.CHECKED
 
     @property
     def _name(self) -> str:

@@ -11,7 +11,7 @@ from .._results.estimate import Estimate
 from .._util import options
 from .._util.public import public
 from .._util.records import record
-from .base import Controller, Method
+from .base import Controller, Method, Use
 from .blocks import Design, Streams
 from .task import Task
 
@@ -32,6 +32,8 @@ class HitOrMiss(Method):
     """
 
     ceiling: float
+
+    _survey = Use.NONE
 
     def __post_init__(self) -> None:
         options.real("ceiling", self.ceiling, ends="()")

@@ -10,7 +10,7 @@ from .._core.tally import Tally, two_to
 from .._problem.outputs import Layout
 from .._results.estimate import WATCHED, Estimate, largest
 from .._util.records import record
-from .base import Controller, Method
+from .base import Controller, Method, Use
 from .blocks import Design, Streams
 from .quasi import Quasi, QuasiRun, fewest_replicates, replicate_estimate, replicates_for
 from .task import Task
@@ -21,6 +21,8 @@ MOST_NUMBERS = 2**20  # parameters times (axes + outputs)
 @dataclass(frozen=True)
 class Scan(Quasi):
     params: np.ndarray = field(compare=False)
+
+    _survey = Use.NONE
 
     def _layout(self, layout: Layout) -> Layout:
         fields = tuple(replace(f, shape=(len(self.params), *f.shape)) for f in layout.fields)

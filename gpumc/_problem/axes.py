@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -12,6 +13,8 @@ from .._sampling.point_sets import MAX_DIM
 from .._util.public import public
 
 Limit = float | Callable[[Any], Any]
+
+MOST_BREAKS = 63  # on one axis
 
 _HELP = (
     "domain is a list or a dict with a pair (lower, upper) or an Integers for each axis, as in "
@@ -55,10 +58,11 @@ class Axis:
     upper: Limit
     discrete: bool = False
     sign: int = 1
+    breaks: tuple[Limit, ...] = ()  # between the limits, in order
 
     @property
     def dependent(self) -> bool:
-        return callable(self.lower) or callable(self.upper)
+        return any(map(callable, (self.lower, self.upper, *self.breaks)))
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -87,14 +91,25 @@ def _axis(item: Any, number: int) -> Axis:
         return item
     if isinstance(item, Integers):
         return Axis(_limit(item.lo, "Integers"), _limit(item.hi, "Integers"), discrete=True)
-    if isinstance(item, str | bytes) or not hasattr(item, "__len__") or len(item) != 2:
+    if isinstance(item, str | bytes) or not hasattr(item, "__len__") or len(item) < 2:
         raise ValueError(f"axis {number} of the domain is {item!r}; {_HELP}")
-    lower, upper = (_limit(value, f"axis {number}") for value in item)
+    if len(item) > MOST_BREAKS + 2:
+        raise ValueError(
+            f"axis {number} has more than {MOST_BREAKS} break points; split the integral"
+        )
+    lower, *breaks, upper = (_limit(value, f"axis {number}") for value in item)
     if callable(lower) or callable(upper):
         backward = lower == math.inf or upper == -math.inf
     else:
         backward = lower > upper
-    return Axis(upper, lower, sign=-1) if backward else Axis(lower, upper)
+    places = [lower, *breaks, upper][:: -1 if backward else 1]
+    fixed = [place for place in places if not callable(place)]
+    if breaks and any(a >= b for a, b in pairwise(fixed)):
+        raise ValueError(
+            f"axis {number} of the domain is {item!r}, but break points must lie between the limits, "
+            "in order. If these are the corners (lower, upper), write list(zip(lower, upper))"
+        )
+    return Axis(places[0], places[-1], sign=-1 if backward else 1, breaks=tuple(places[1:-1]))
 
 
 def read_axes(domain: Any) -> list[Axis]:

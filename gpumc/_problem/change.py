@@ -19,6 +19,7 @@ class Change:
     factors: Any = None
     logs: Any = None
     inside: Any = None
+    dead: Any = None  # where f has died away, so that a value that is not finite counts as nothing
 
     def weigh(self, y: Any, log: bool) -> Any:
         weights = []
@@ -31,6 +32,9 @@ class Change:
             weighed = weighed + weight if log else weighed * weight
         if weights:  # far in a tail, a weight may overflow where f has long been zero
             weighed = np.where(y == nothing, nothing, weighed)
+        if self.dead is not None:
+            finite = (weighed if log else abs(weighed)) < np.inf
+            weighed = np.where(finite | ~self.dead, weighed, nothing)
         return weighed if self.inside is None else np.where(self.inside, weighed, nothing)
 
 

@@ -78,6 +78,11 @@ def _maps(
                 f"axis {number} has both a density and limits that depend on x; give None as its "
                 "density, or fix its limits and describe the region with where="
             )
+        if any(axis.breaks for axis in own):
+            raise ValueError(
+                f"axis {number} has both a density and break points; give None as its density, or "
+                "only its two limits"
+            )
         key = id(distribution), own[0] if own else None
         if is_multivariate_normal(distribution):
             made[key] = _multivariate(distribution, own, weighted)

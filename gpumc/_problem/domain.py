@@ -1,9 +1,9 @@
 """A whole domain: a box for the kernels, and the changes of variable from it to the user's."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import groupby
 from operator import and_
 from typing import Any
@@ -17,7 +17,11 @@ from .._util.arrays import column
 from .._util.records import record
 from .axes import Axis
 from .change import AxisMap, Change
-from .limits import Counting, Dependent, per_point
+from .chart import Chart
+from .limits import Counting, Dependent, Segments, per_point
+
+_FAR = 16  # widths from 0, beyond which the spacing of the floats counts toward the error
+_CHART_ROUNDING = 8
 
 
 @record("scale", fraction="float", exponent="int")
@@ -46,7 +50,7 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """`change` takes a point of the box through `maps`, then `infinite`, and then `blocks`."""
+    """`change` takes a point of the box through `maps`, `chart`, `infinite` and `blocks`."""
 
     limits: np.ndarray  # of the box: each axis's lower end and width
     blocks: tuple[tuple[slice, AxisMap | None], ...]  # None where no change is left to make
@@ -58,6 +62,8 @@ class Domain:
     # A method's maps of the unit cube. The box is then that cube, and `mapped_limits` follow them.
     maps: tuple[ArrayMap, ...] = ()
     mapped_limits: np.ndarray | None = None
+    axes: Sequence[Axis] = ()  # as the user gave them
+    chart: Chart | None = None
 
     @property
     def dim(self) -> int:
@@ -66,15 +72,100 @@ class Domain:
     @property
     def uniform(self) -> bool:
         """Whether every point of the box weighs the same."""
-        return not (self.maps or self.infinite or any(block for _, block in self.blocks))
+        tabulated = self.chart and self.chart.tabulated
+        return not (
+            self.maps or self.infinite or tabulated or any(block for _, block in self.blocks)
+        )
 
     @property
     def plain(self) -> bool:
-        return self.where is None and self.uniform
+        return self.where is None and self.chart is None and self.uniform
 
     @property
     def discrete(self) -> bool:
         return any(block and block.discrete for _, block in self.blocks)
+
+    @cached_property
+    def _block_of(self) -> list[AxisMap | None]:
+        return [block for axes, block in self.blocks for _ in range(axes.start, axes.stop)]
+
+    @cached_property
+    def surveyable(self) -> list[int]:
+        """The continuous axes that have no density."""
+        return [
+            k
+            for k, block in enumerate(self._block_of)
+            if block is None or (isinstance(block, Dependent | Segments) and not block.discrete)
+        ]
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """The limits of each axis of `bare`, which are 0 and 1 where a block still maps it."""
+        blocks = self.bare._block_of
+        return np.array(
+            [(0, 1) if block else axis.ends for axis, block in zip(self.axes, blocks)], float
+        )
+
+    def breaks(self, number: int) -> list[float]:
+        """Lists the break points of an axis of `bare`."""
+        block, axis = self._block_of[number], self.axes[number]
+        if axis.dependent:
+            return block.starts[1:].tolist() if isinstance(block, Segments) else []
+        return [place for place in axis.breaks if not callable(place)]
+
+    @cached_property
+    def bare(self) -> "Domain":
+        """The same domain without the changes of variable that a chart can replace."""
+        blocks = self._unsegmented(range(self.dim))
+        return (
+            self
+            if blocks == self.blocks and not self.infinite
+            else replace(self, blocks=blocks, infinite=None)
+        )
+
+    def _unsegmented(self, numbers: Container[int]) -> tuple[tuple[slice, AxisMap | None], ...]:
+        return tuple(
+            (
+                axes,
+                None
+                if isinstance(block, Segments)
+                and not block.axis.dependent
+                and axes.start in numbers
+                else block,
+            )
+            for axes, block in self.blocks
+        )
+
+    def bare_points(self, u: np.ndarray) -> np.ndarray:
+        """Takes points of the box to those of `bare`."""
+        x = self._mapped(u.copy())[0]
+        for (axes, block), (_, left) in zip(self.blocks, self.bare.blocks):
+            if block and not left:
+                x[axes] = block.apply(x[axes], None).x
+        return x
+
+    def charted(self, chart: Chart) -> "Domain":
+        limits, scale, rounding = self.limits.copy(), self.scale, self.rounding
+        ends = np.where(
+            np.array([block is None for block in self._block_of])[:, None], self.ends, 0
+        )
+        for own in chart.tabulated:
+            width = ends[own.axis, 1] - ends[own.axis, 0]
+            log = own.log_constant - (math.log(width) if 0 < width < math.inf else 0)
+            limits[own.axis], ends[own.axis] = (0, 1), 0
+            scale = scale.times_exp(log)
+            rounding += _coarseness(own.weight_of_ends, 1, limits.dtype)
+            rounding += (abs(log) + _CHART_ROUNDING) * len(chart.shares) * _in_doubles(limits.dtype)
+        infinite = None
+        if np.isinf(ends).any():
+            infinite = InfiniteAxes(InfiniteAxes.between(*ends.T).reach, chart.origin, chart.scale)
+            for factor in chart.scale[chart.scale != 1].tolist():
+                scale = scale.times(factor)
+            at_an_end = np.isfinite(ends).any(axis=1) & np.isinf(ends).any(axis=1)
+            rounding += _coarseness(abs(chart.origin) * at_an_end, chart.scale, limits.dtype)
+        blocks = self._unsegmented({own.axis for own in chart.tabulated})
+        changes = {"limits": limits, "blocks": blocks, "scale": scale, "rounding": rounding}
+        return replace(self, **changes, infinite=infinite, chart=chart)  # type: ignore[arg-type]
 
     def through(self, maps: tuple[ArrayMap, ...]) -> "Domain":
         """Returns the same domain with the array maps of a chain in front of it."""
@@ -93,7 +184,7 @@ class Domain:
     def change(self, u: Any) -> Change:
         if self.plain:
             return Change(u)
-        u, slopes = self._mapped(u)
+        u, slopes, logs = self._mapped(u)
         parts: list[Change] = []
         for axes, block in self.blocks:
             earlier = None
@@ -107,12 +198,13 @@ class Domain:
         return Change(
             x,
             _joined([*slopes, *(part.factors for part in parts)]),
-            _joined([part.logs for part in parts]),
+            _joined([logs, *(part.logs for part in parts)]),
             reduce(and_, inside) if inside else None,
+            self.chart.beyond_core(u) if self.chart else None,
         )
 
-    def _mapped(self, u: Any) -> tuple[Any, list[Any]]:
-        slopes = []
+    def _mapped(self, u: Any) -> tuple[Any, list[Any], Any]:
+        slopes, logs, chart = [], None, self.chart
         for link in self.maps:
             u, slope = link.apply(u)
             u = strictly_inside(u, 0, 1)
@@ -120,10 +212,22 @@ class Domain:
         if self.mapped_limits is not None:
             lower, width = (column(line, u) for line in self.mapped_limits.T)
             u = lower + u * width
+        if chart and chart.tabulated:
+            u, logs = chart.apply(u)
         if self.infinite:
-            u, slope = self.infinite.apply(u)
+            u, slope = self.infinite.apply(u, chart.scale if chart else None)
             slopes.append(slope)
-        return u, slopes
+        return u, slopes, logs
+
+
+def _in_doubles(dtype: np.dtype) -> float:
+    return float(np.finfo(dtype).eps) / 2.0**-52
+
+
+def _coarseness(place: Any, width: Any, dtype: np.dtype) -> float:
+    """The rounding that an axis adds by lying far from 0, in a double's last places."""
+    ratio = np.atleast_1d(place / width)
+    return float(ratio[ratio > _FAR].sum()) * _in_doubles(dtype)
 
 
 def _joined(arrays: list[Any]) -> Any:
@@ -132,6 +236,8 @@ def _joined(arrays: list[Any]) -> Any:
 
 
 def _without_density(axis: Axis, number: int, vectorized: bool) -> AxisMap | None:
+    if axis.breaks:
+        return Segments(axis, number, vectorized)
     if axis.dependent:
         return Dependent(axis, number, vectorized)
     return Counting(*axis.ends) if axis.discrete else None
@@ -167,7 +273,7 @@ def build(
 
     def kind(number: int) -> Any:
         axis, density = axes[number], maps[number]
-        return id(density) if density else number if axis.dependent else axis
+        return id(density) if density else number if axis.dependent or axis.breaks else axis
 
     for _, group in groupby(range(len(axes)), kind):
         numbers = list(group)
@@ -187,13 +293,17 @@ def build(
         else:
             scale = scale.times(0.0 if axis.empty else axis.ends[1] - axis.ends[0], len(numbers))
             rounding += 0.5
+            if not axis.empty and max(map(abs, axis.ends)) > _FAR * (
+                width := axis.ends[1] - axis.ends[0]
+            ):
+                rounding += _coarseness(abs(axis.ends[0]), width, dtype) * len(numbers)
         if not block and blocks and blocks[-1][1] is None:
             span = slice(blocks.pop()[0].start, span.stop)
         blocks.append((span, block))
     if sum(axis.sign < 0 for axis in axes) % 2:
         scale = scale.times(-1)
     stretch = None if infinite_ends is None else InfiniteAxes.between(*infinite_ends.T)
-    return Domain(limits, tuple(blocks), scale, rounding, where, vectorized, stretch)
+    return Domain(limits, tuple(blocks), scale, rounding, where, vectorized, stretch, axes=axes)
 
 
 def _require_countable(axis: Axis, number: int, dtype: np.dtype) -> None:

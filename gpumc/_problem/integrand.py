@@ -14,6 +14,7 @@ _FOR_ONE_POINT = re.compile(
     "truth value of an array|arrays can be converted to Python scalars|setting an array element"
     "|numpy.ndarray doesn't define"
 )
+_FEWEST_TRIED = 8
 
 
 def call_vectorized(name: str, function: Callable[..., Any], x: Any, *args: Any) -> Any:
@@ -45,6 +46,22 @@ def call_pointwise(function: Callable[..., Any], x: Any, *args: Any) -> Any:
     return gather(results)
 
 
+def tolerantly(function: Callable[[Any], Any], x: np.ndarray, outputs: int, halving: bool) -> Any:
+    """Gives NaN where `function` raises, as the math module does far out in a tail.
+
+    It tries the points one by one, or by `halving` the batch down to a few.
+    """
+    count = x.shape[1]
+    if halving or count == 1:
+        try:
+            return function(x.copy())
+        except Exception:
+            if count <= _FEWEST_TRIED:
+                return np.full((outputs, count), np.nan, x.dtype)
+    parts = np.array_split(x, 2 if halving else count, axis=1)
+    return np.hstack([tolerantly(function, part, outputs, halving) for part in parts])
+
+
 @dataclass(eq=False)
 class Integrand:
     """f with its arguments. The first call fixes the layout of its outputs."""
@@ -74,6 +91,17 @@ class Integrand:
         elif layout != self.layout or constants != self.constants:
             self._explain_change(layout, constants)
         return lines
+
+    def is_masked(self, x: np.ndarray) -> bool:
+        result = self.f(x if self.vectorized else x[:, 0], *self.args)
+        parts = (
+            result.values()
+            if isinstance(result, Mapping)
+            else result
+            if isinstance(result, tuple | list)
+            else [result]
+        )
+        return any(map(np.ma.is_masked, parts))
 
     def _suits_transpose(self, x: Any) -> bool:
         # Enough points for x[:, k] to reach any axis, where that is cheap.

@@ -2,21 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._sampling.maps.infinite import half_line
-from .._util.arrays import adopt
+from .._util.arrays import adopt, lookup, search
 from .axes import Axis, Limit
 from .change import AxisMap, Change
 from .integrand import call_pointwise, call_vectorized
+
+_TRIED_ALONE = 16
 
 
 def per_point(name: str, function: Any, x: Any, like: Any, vectorized: bool) -> Any:
     """One value for each point, from a limit or a region's test."""
     value = call_vectorized(name, function, x.copy()) if vectorized else call_pointwise(function, x)
     if getattr(value, "ndim", 0) == 0:
+        if vectorized and isinstance(x, np.ndarray):
+            _require_constant(name, function, x, float(value))
         return np.zeros_like(like) + float(value)
     value = adopt(value, like)
     if value.shape not in (like.shape, (1, *like.shape)):
@@ -25,6 +30,16 @@ def per_point(name: str, function: Any, x: Any, like: Any, vectorized: bool) -> 
             "value for each point. x has a row for each coordinate, so write x[0] and axis=0"
         )
     return value.reshape(like.shape)
+
+
+def _require_constant(name: str, function: Any, x: np.ndarray, value: float) -> None:
+    """One number for a whole batch is a constant, unless single points get other numbers."""
+    for k in range(min(x.shape[1], _TRIED_ALONE) if x.shape[1] > 1 else 0):
+        if np.any(function(x[:, k : k + 1].copy()) != value):
+            raise ValueError(
+                f"{name} returned one number for all points, which depends on the other points of "
+                "the batch. x has shape (dim, n), so a sum, norm or maximum needs axis=0"
+            )
 
 
 def _integer_half_line(u: Any) -> tuple[Any, Any]:
@@ -107,3 +122,34 @@ class Dependent(AxisMap):
                 np.maximum(x, low + abs(low) * eps + tiny), high - abs(high) * eps - tiny
             )
         return Change(x[None], factor[None], inside=inside)
+
+
+@dataclass
+class Segments(AxisMap):
+    """One axis with break points. Each segment takes a power of 1/2 of the unit interval, so that
+    the strata of a net, and the halves of a bisection, end on the breaks."""
+
+    axis: Axis
+    number: int
+    vectorized: bool
+    needs_earlier = True
+
+    @property
+    def starts(self) -> np.ndarray:
+        count = len(self.axis.breaks) + 1
+        slabs = 1 << (count - 1).bit_length()
+        return np.cumsum([0, *[2] * (slabs - count), *[1] * (2 * count - slabs - 1)]) / slabs
+
+    def apply(self, u: Any, earlier: Any) -> Change:
+        axis, starts = self.axis, self.starts
+        which = search(starts[1:], u[0])
+        stretch = lookup(1 / np.diff(starts, append=1), which, u)
+        v = (u - lookup(starts, which, u)) * stretch
+        v = np.maximum(v, float(np.finfo(u.dtype).eps) / 4)
+        x = factors = None
+        for k, ends in enumerate(pairwise((axis.lower, *axis.breaks, axis.upper))):
+            own = Dependent(Axis(*ends), self.number, self.vectorized).apply(v, earlier)
+            x = np.where(which == k, own.x, x) if k else own.x
+            factors = np.where(which == k, own.factors, factors) if k else own.factors
+        assert factors is not None
+        return Change(x, factors * stretch, inside=factors[0] != 0)

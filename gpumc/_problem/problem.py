@@ -11,8 +11,9 @@ from .._sampling import philox
 from .._sampling.maps.base import ArrayMap
 from .._sampling.maps.limits import into_limits, off_the_ends, unit_limits
 from .._util.arrays import adopt, to_host
+from .chart import Chart
 from .domain import Domain
-from .integrand import Integrand
+from .integrand import Integrand, tolerantly
 from .outputs import Layout
 
 
@@ -29,6 +30,9 @@ class Problem:
     # The values at the first points of `opening`, which were found when probing.
     opening: Any = field(default=None, init=False)
     known: np.ndarray = field(default_factory=lambda: np.empty((0, 0)), init=False)
+
+    # What tracing `flat` gave, an Expression or an obstacle, if that has been tried already.
+    traced: Any = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         limits = self.domain.limits
@@ -53,20 +57,40 @@ class Problem:
         other.device_only = self.device_only
         return other
 
+    def bare(self) -> "Problem":
+        """Returns the integrand as a function of x itself, on the axes that have fixed limits."""
+        domain = self.domain.bare
+        return self if domain is self.domain else replace(self, domain=domain)
+
+    def follow(self, chart: Chart | None) -> None:
+        """Changes variables by a chart, from now on."""
+        if chart:
+            self.domain, self.traced = self.domain.charted(chart), None
+            self.__post_init__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"traced": None}
+
     def flat(self, u: Any) -> Any:
         """Shape (outputs, n). Written for NumPy, CuPy and symbolic arrays alike."""
         with np.errstate(all="ignore"):  # a NaN that matters is reported with its point
             change = self.domain.change(u if self.ceiling is None else u[:-1])
             bins = self.binning(change.x) if self.binning else None  # before f can change x
-            y = self._inside_only(change.x, change.inside)
+            y = self._inside_only(change.x, change.inside, change.dead)
             if self.ceiling is not None:
                 hit = (u[-1] * self.ceiling < y).astype(u.dtype) * self.ceiling
                 y = np.where((y >= 0) & (y <= self.ceiling), hit, np.nan)
             y = change.weigh(y, self.log)
             return y if bins is None else np.concatenate([y, bins[None]])
 
-    def _inside_only(self, x: Any, inside: Any) -> Any:
-        if inside is None or self.integrand.vectorized or not isinstance(x, np.ndarray):
+    def _inside_only(self, x: Any, inside: Any, dead: Any = None) -> Any:
+        if self.integrand.vectorized or not isinstance(x, np.ndarray):
+            return self.integrand(x)
+        if dead is not None and (dead := dead if inside is None else dead & inside).any():
+            y = self._inside_only(x, ~dead if inside is None else inside & ~dead)
+            y[:, dead] = tolerantly(self.integrand, x[:, dead], len(y), halving=False)
+            return y
+        if inside is None:
             return self.integrand(x)
         # A function of one point may well raise outside its region.
         if not inside.any():
@@ -123,6 +147,11 @@ class Problem:
         which = f" for params[{x.pop(0):.0f}]" if self.scanned else ""
         return (str(x) if len(x) <= 50 else f"{str(x[:50])[:-1]}, ...]") + which
 
+    def _is_masked(self, u: np.ndarray) -> bool:
+        with np.errstate(all="ignore"):
+            x = self.domain.change(u[: self.domain.dim].copy()).x
+            return self.integrand.is_masked(np.repeat(x, 2, axis=1))
+
     def require_finite(self, u: np.ndarray, y: np.ndarray) -> None:
         if self.all_finite(y):
             return
@@ -147,6 +176,11 @@ class Problem:
             raise ValueError(
                 f"{name} = {own} at x = {place}, but its weight makes it {value}; check the limits "
                 "there, or use a density with wider tails, or log=True"
+            )
+        if not self.device_only and self._is_masked(u):
+            raise ValueError(
+                f"{name} is a masked value at x = {place}. Say what it stands for, as with "
+                "np.ma.filled(y, 0), or exclude such points with where="
             )
         wider = "; or it overflowed: use float64" if self.single else ""
         raise ValueError(

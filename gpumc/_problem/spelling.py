@@ -31,7 +31,7 @@ def _is_one_axis(domain: Any) -> bool:
         and np.ndim(domain[0] if len(domain) else []) == 0
     )
     return isinstance(domain, Integers) or (
-        pair and len(domain) == 2 and all(map(_is_limit, domain))
+        pair and len(domain) >= 2 and all(map(_is_limit, domain))
     )
 
 

@@ -14,6 +14,7 @@ from .reading import Reading
 _FIND_MORE = "Raise n, narrow the limits, or give a density that covers where f matters."
 _FEW_HITS = 25
 _DISAGREEMENT = 1e-3  # the chance that consistent iterations are reported
+_OWN_BARS, _SHORT_RUN_BARS = 4, 8
 
 
 @public
@@ -95,8 +96,8 @@ def _tails(reading: Reading, notable: float) -> Iterator[str]:
         index, name = tail_index(extremes), reading.units.layout.name(line)
         if index < 1.2:
             yield (
-                f"The integral of {name} appears to diverge, or to have a peak that the samples "
-                f"barely touch: their tail index is about {index:.1f}, and a mean needs more than "
+                f"Either {name} has a peak that the samples barely touch, or its integral diverges: "
+                f"their tail index is about {index:.1f}, and a mean needs more than "
                 "1. Check for a singularity; if it is integrable, raise n or use method='auto'."
             )
         elif index < 2.5 and extremes[0] >= notable * reading.spread[line]:
@@ -120,6 +121,22 @@ def disagreement(chi2: float, dof: int) -> Iterator[str]:
         yield (
             f"The iterations disagree (chi2/dof = {chi2 / dof:.1f}, Q = {q:.1g}), so the error "
             "bar is too small. Raise n, or give the warm-up a larger share."
+        )
+
+
+def contradiction(reading: Reading, expected: np.ndarray | None) -> Iterator[str]:
+    """Holds a result against the value and the error of a short run that knew where the mass is."""
+    if expected is None or expected.shape[1] != len(reading.value):
+        return
+    value, error = expected
+    with np.errstate(invalid="ignore"):
+        wrong = abs(reading.value - value) > _OWN_BARS * reading.error + _SHORT_RUN_BARS * error
+    if wrong.any():
+        line = int(wrong.argmax())
+        yield (
+            f"This method has missed a narrow peak, a singular end or a far tail of "
+            f"{reading.units.layout.name(line)}: a short run that covers it gives {value[line]:.4g} "
+            f"+- {error[line]:.1g}. Use method='auto'."
         )
 
 

@@ -35,12 +35,16 @@ class Expression:
     def stepwise(self) -> bool:
         return any(node.operands and OPERATIONS[node.op].stepwise for node in self.nodes)
 
-    def evaluate(self, x: np.ndarray) -> np.ndarray:
-        """Computes the outputs in NumPy, at points of shape (dim, n) and in their precision."""
+    @cached_property
+    def _widest(self) -> int:
+        return max((a.size for node in self.nodes for a in node.operands), default=1)
+
+    def evaluate(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        """Computes the outputs, or the `wanted` slots, at points of shape (dim, n) in NumPy."""
+        wanted = self.outputs if wanted is None else wanted
         slots = self.nodes[-1].base + self.nodes[-1].size
-        widest = max(a.size for node in self.nodes for a in (*node.operands, self.outputs))
-        step = max(_MOST_VALUES // max(slots, widest), 1)
-        y = np.empty((len(self.outputs), x.shape[1]), x.dtype)
+        step = max(_MOST_VALUES // max(slots, self._widest, len(wanted)), 1)
+        y = np.empty((len(wanted), x.shape[1]), x.dtype)
         with np.errstate(all="ignore"):
             numbers = self.numbers.astype(x.dtype)
             for at in range(0, x.shape[1], step):
@@ -48,7 +52,7 @@ class Expression:
                 values = np.empty((slots, part.shape[1]), x.dtype)
                 for node in self.nodes:
                     values[node.base : node.base + node.size] = _value(node, part, numbers, values)
-                y[:, at : at + step] = values[self.outputs]
+                y[:, at : at + step] = values[wanted]
         return y
 
 

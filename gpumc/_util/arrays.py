@@ -12,7 +12,12 @@ def _is_cupy(array: Any) -> bool:
 def adopt(value: Any, like: Any) -> Any:
     """An array that has a sample axis, as the same kind of array as `like`."""
     if isinstance(like, np.ndarray):
-        return value.filled(np.nan) if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
+        masked = isinstance(value, np.ma.MaskedArray)
+        return (
+            value.astype(np.result_type(value, like)).filled(np.nan)
+            if masked
+            else np.asarray(value)
+        )
     return _upload(value) if _is_cupy(like) else like.adopt(value)
 
 
@@ -34,6 +39,12 @@ def lookup(table: np.ndarray, index: Any, like: Any) -> Any:
         return like.lookup(table, index)
     place = np.fmin(np.fmax(index, 0), len(table) - 1).astype(np.intp)
     return adopt(constant(table, like), like)[place]
+
+
+def search(table: np.ndarray, x: Any) -> Any:
+    """Counts the entries of a sorted table that are at most x, in the precision of x."""
+    counts = np.searchsorted(constant(table, x), x, "right")
+    return counts.astype(x.dtype)
 
 
 def times_matrix(matrix: np.ndarray, x: Any) -> Any:

@@ -17,7 +17,7 @@ from ..._results.estimate import Estimate
 from ..._sampling.point_sets import MAX_DIM, PointSet
 from ..._util.public import public
 from ..._util.records import record
-from ..base import Controller, Method
+from ..base import Controller, Method, Use
 from ..blocks import Streams
 from ..plain import Plain
 from ..plans import Plan
@@ -48,6 +48,8 @@ class Auto(Method):
 
     plan: str | None = None
     component: Any = None
+
+    _survey = Use.FOLLOWED
 
     def __post_init__(self) -> None:
         if self.plan not in (None, *NAMED_PLANS):

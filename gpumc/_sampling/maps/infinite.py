@@ -43,17 +43,21 @@ class InfiniteAxes(ArrayMap):
     def describe(self) -> str:
         return "with a scale for each infinite axis"
 
-    def apply(self, u: Any) -> tuple[Any, Any]:
+    def apply(self, u: Any, units: np.ndarray | None = None) -> tuple[Any, Any]:
+        """The slopes are counted in `units`, since a product of large scales would overflow."""
+        ratios = self.scale if units is None else self.scale / units
         rows, slopes, start = [], [], 0
         for reach, group in groupby(self.reach.tolist()):
             axes = slice(start, start := start + len(list(group)))
-            x, slope = (u[axes], None) if reach == FINITE else self._stretched(u[axes], axes)
+            x, slope = (
+                (u[axes], None) if reach == FINITE else self._stretched(u[axes], axes, ratios[axes])
+            )
             rows.append(x)
             slopes += [] if slope is None else [slope]
         x, slope = (p[0] if len(p) == 1 else np.concatenate(p) for p in (rows, slopes))
         return x, slope
 
-    def _stretched(self, u: Any, axes: slice) -> tuple[Any, Any]:
+    def _stretched(self, u: Any, axes: slice, ratios: np.ndarray) -> tuple[Any, Any]:
         reach, origin, scale = self.reach[axes.start], self.origin[axes], self.scale[axes]
         if reach == BOTH_WAYS:
             up, down = 0.5 / (1 - u), 0.5 / u
@@ -61,7 +65,9 @@ class InfiniteAxes(ArrayMap):
         else:
             distance, slope = half_line(u, reach == UPWARD)
         if (scale != 1).any():
-            distance, slope = distance * column(scale, u), slope * column(scale, u)
+            distance = distance * column(scale, u)
+        if (ratios != 1).any():
+            slope = slope * column(ratios, u)
         if reach == BOTH_WAYS:
             return distance + column(origin, u) if origin.any() else distance, slope
         if reach == UPWARD:

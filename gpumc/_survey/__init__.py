@@ -1,0 +1,1 @@
+"""Finding out, before a run, where the integrand's mass lies and how its ends behave."""

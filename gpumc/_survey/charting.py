@@ -1,0 +1,253 @@
+"""From the places where the mass lies to a chart that covers them."""
+
+import numpy as np
+
+from .._problem.chart import Chart, Pieces
+from .climb import Focus
+from .ends import End
+from .findings import SHORTEST_RUN
+from .lines import Line, distances
+from .terrain import Terrain
+
+MOST_PARTS = 15
+# How far a line may stand above the density that it would get, wherever it has notable mass.
+_STEEP, _NOTABLE = np.log(40), 1e-10
+# Where several foci compete, each must fill this much of the domain, or its axes are tabulated.
+_HIDDEN, _SLIGHT = np.log(300), np.log(2)
+# The gain in the log density, on some axis, for which a product or another focus is rescaled.
+_WORTH_RESCALING = {True: 0.3, False: 1.0}
+# The shares of a part's density on each axis that are a Cauchy law around its centre, and the usual
+# density. They cover what the lines did not show. With many axes, their cost compounds.
+_HALO, _USUAL, _FEW_AXES = 0.1, 0.01, 4
+_UNSETTLED = 3  # times its spread so far, that a focus is taken to reach if that still grows
+_SLABS, _USUAL_SLABS = 64, 4  # the shares of the parts are whole slabs, as a net's strata are
+_HALO_KNOTS = np.outer([-1, 1], 2.0 ** np.r_[-2:5:0.5, 5:24:2]).ravel()
+_WIDEST_SPAN = np.log(4)  # of the distances within a piece that has mass
+_SLIVERS = 2.0 ** -np.arange(SHORTEST_RUN, 44)
+_WIDEST_RISE = 30  # of a log density over one piece
+
+
+def chart_of(terrain: Terrain, foci: list[Focus], ends: list[End], usual: Chart) -> Chart:
+    """The first focus is that of f as a whole."""
+    origin, scale = _rescaled(terrain, foci, usual)
+    rises = np.array([_rises(terrain, focus, origin, scale) for focus in foci])
+    outputs = np.array([focus.row < terrain.wholes for focus in foci])
+    if not ends and (rises[outputs] <= _STEEP).all():
+        # A term that fills enough of the domain is found by any run, and needs no part.
+        needed = outputs | (rises.sum(axis=1) > _HIDDEN)
+        foci, rises = [focus for focus, own in zip(foci, needed) if own], rises[needed]
+    bounds = np.where((len(foci) > 1) & (rises.sum(axis=1) > _HIDDEN), _SLIGHT, _STEEP)
+    wanted = {k for k, steep in zip(terrain.axes, (rises > bounds[:, None]).any(axis=0)) if steep}
+    wanted |= {end.axis for end in ends} | {
+        k for k in terrain.axes if terrain.problem.domain.breaks(k)
+    }
+    shares = _shares(terrain, foci, len(wanted) > 1)
+    tabulated = []
+    for axis in sorted(wanted):
+        own = [end for end in ends if end.axis == axis]
+        x = _knots(terrain, axis, foci, own)
+        logs = _densities(terrain, axis, foci, x, (origin[axis], scale[axis]), len(wanted), own)
+        if len(wanted) == 1:
+            logs = np.logaddexp.reduce(logs[:-1] + np.log(shares)[:, None], keepdims=True)
+        tabulated.append(_pieces(terrain, axis, x, logs, own))
+        origin[axis], scale[axis] = usual.origin[axis], 1
+    return Chart(
+        usual.ends,
+        origin,
+        scale,
+        tuple(tabulated),
+        shares if len(wanted) > 1 else np.ones(1),
+        usual.core,
+    )
+
+
+def _usual_density(
+    terrain: Terrain, axis: int, x: np.ndarray, origin: float, scale: float
+) -> np.ndarray:
+    """The log of the density under the domain's own change of variable."""
+    lower, upper, t = terrain.lower[axis], terrain.upper[axis], abs(x - origin) / scale
+    if np.isfinite(upper - lower):
+        return np.full(len(x), -np.log(upper - lower))
+    if np.isfinite(lower) or np.isfinite(upper):
+        return -2 * np.log1p(t) - np.log(scale)
+    root = np.hypot(1, 2 * t)
+    return -np.log(root) - np.log1p(root) - np.log(scale)
+
+
+def _rises(terrain: Terrain, focus: Focus, origin: np.ndarray, scale: np.ndarray) -> list[float]:
+    """Finds for each axis how far the log of a focus's density stands above the usual one."""
+    rises = []
+    for k, centre, spread in zip(terrain.axes, focus.centres, focus.spreads):
+        line = focus.lines[k]
+        if focus.product:
+            ratios = (
+                line.logs - line.total - _usual_density(terrain, k, line.x, origin[k], scale[k])
+            )
+            lower, higher = np.minimum(ratios[:-1], ratios[1:]), np.maximum(ratios[:-1], ratios[1:])
+            # Beside a sheer drop an interval's share is a guess.
+            rises.append(
+                np.where(higher > lower + 5, lower, higher)[line.shares > _NOTABLE].max(initial=0)
+            )
+        else:
+            usual = _usual_density(terrain, k, np.array([centre]), origin[k], scale[k])[0]
+            rises.append(
+                max(-np.log(2.5 * spread * (1 if focus.settled else _UNSETTLED)) - usual, 0)
+            )
+    return rises
+
+
+def _rescaled(terrain: Terrain, foci: list[Focus], usual: Chart) -> tuple[np.ndarray, np.ndarray]:
+    """Gives each infinite axis the place and the scale of f's own mass."""
+    origin, scale, gain, focus = usual.origin.copy(), usual.scale.copy(), 0.0, foci[0]
+    for k, centre, width in zip(terrain.axes, focus.centres, focus.spreads):
+        if np.isinf(terrain.lower[k]) and np.isinf(terrain.upper[k]):
+            origin[k], scale[k] = centre, width
+        elif np.isinf(terrain.upper[k] - terrain.lower[k]):
+            scale[k] = max(abs(centre - origin[k]), width / 2)
+        else:
+            continue
+        x = np.clip(centre + width * np.array([-1, -0.3, 0.3, 1]), terrain.low[k], terrain.high[k])
+        new, old = (
+            _usual_density(terrain, k, x, o[k], s[k])
+            for o, s in ((origin, scale), (usual.origin, usual.scale))
+        )
+        gain = max(gain, abs((new - old).mean()))
+    return (
+        (origin, scale)
+        if gain > _WORTH_RESCALING[focus.product]
+        else (usual.origin.copy(), usual.scale.copy())
+    )
+
+
+def _shares(terrain: Terrain, foci: list[Focus], with_usual: bool) -> np.ndarray:
+    """Gives every part some points, and the heavy ones more."""
+    masses = np.array([focus.log_mass for focus in foci])
+    outputs = terrain.output_of[[focus.row for focus in foci]]
+    weights = np.exp((masses - [masses[outputs == own].max() for own in outputs]) / 2) + 0.1
+    slabs = _SLABS - _USUAL_SLABS * with_usual
+    counts = 1 + np.floor(weights / weights.sum() * (slabs - len(foci)))
+    counts[weights.argmax()] += slabs - counts.sum()
+    return (
+        np.append(counts, [_USUAL_SLABS] * with_usual) / _SLABS
+        if len(foci) < slabs
+        else weights / weights.sum()
+    )
+
+
+def _knots(terrain: Terrain, axis: int, foci: list[Focus], ends: list[End]) -> np.ndarray:
+    number, places = terrain.axes.index(axis), [np.array([end.cut for end in ends])]
+    for focus in foci:
+        width = focus.spreads[number]
+        line = focus.lines[axis]
+        places += [line.x, focus.centres[number] + width * _HALO_KNOTS]
+        coarse = (line.shares > _NOTABLE) & (abs(line.span) > _WIDEST_SPAN)
+        places.append(line.between(np.flatnonzero(coarse), 4)[0].ravel())
+    for end in ends:  # a line may have stopped short of the cut
+        origin = end.place if np.isfinite(end.place) else 0
+        places.append(
+            origin
+            + (end.cut - origin) * 16.0 ** (np.arange(64) * (1 if np.isfinite(end.place) else -1))
+        )
+    x = terrain.snapped(axis, np.concatenate(places))
+    for end in ends:
+        x = x[(x <= end.stretch[0]) | (x >= end.stretch[1])]
+    return x
+
+
+def _densities(
+    terrain: Terrain,
+    axis: int,
+    foci: list[Focus],
+    x: np.ndarray,
+    usual_map: tuple[float, float],
+    axes: int,
+    ends: list[End],
+) -> np.ndarray:
+    """Gives the log of each focus's density at the knots, and last the usual density's."""
+    number, anchors = terrain.axes.index(axis), terrain.anchors(axis)
+    usual, rows = _usual_density(terrain, axis, x, *usual_map), []
+    halo_share, usual_share = np.array([_HALO, _USUAL]) * min(_FEW_AXES / axes, 1)
+    for focus in foci:
+        width = focus.spreads[number] * (1 if focus.settled else _UNSETTLED)
+        z = (x - focus.centres[number]) / width
+        halo = -2 * np.log(np.hypot(1, z))
+        if not (focus.product or ends):
+            own = -4 * np.log(np.hypot(1, z / np.sqrt(3)))  # Student's law
+        else:
+            own = Line(x, terrain.along(focus.point, {axis: x})[axis][focus.row], anchors).logs
+        # An interval with a sheer drop, or beside a zero, gets its share of the higher end.
+        own = np.maximum(
+            own, np.maximum(np.append(own[1:], -np.inf), np.append(-np.inf, own[:-1])) - 12
+        )
+        terms = [
+            usual + np.log(usual_share),
+            halo - Line(x, halo, anchors).total + np.log(halo_share),
+        ]
+        beyond = [own[x == end.cut] + np.log(end.width) for end in ends]
+        masses = Line(x, own, anchors).masses[_sampled(terrain, axis, x, ends)]
+        total = np.logaddexp.reduce(np.hstack([masses, *beyond]))
+        rows.append(np.logaddexp.reduce([*terms, own - total] if total > -np.inf else terms))
+    return np.array([*rows, usual])
+
+
+def _pieces(
+    terrain: Terrain, axis: int, x: np.ndarray, logs: np.ndarray, ends: list[End]
+) -> Pieces:
+    distance = distances(x, terrain.anchors(axis))
+    rows = np.vstack([x[:-1], x[1:], distance, logs[:, :-1], logs[:, 1:]])
+    kept = _sampled(terrain, axis, x, ends)
+    points = [
+        np.hstack([end.cut, end.cut, end.width, np.tile(logs[:, x.searchsorted(end.cut)], 2)])
+        for end in ends
+    ]
+    rows = np.column_stack([rows[:, kept], *points])
+    rows = rows[:, np.lexsort(rows[1::-1])]
+    # The number of pieces is part of a kernel's code, so a round one saves most compiles.
+    filler = rows[:, :1].repeat((1 << (rows.shape[1] - 1).bit_length()) - rows.shape[1], axis=1)
+    filler[3:] -= 1e4
+    left, right, distance, *densities = np.hstack([filler, rows])
+    before, after = np.split(np.array(densities), 2)
+    before, after = (
+        np.maximum(before, after - _WIDEST_RISE),
+        np.maximum(after, before - _WIDEST_RISE),
+    )
+    return Pieces(axis, left, right, distance, before, after)
+
+
+def _sampled(terrain: Terrain, axis: int, x: np.ndarray, ends: list[End]) -> np.ndarray:
+    """Marks the intervals that cross no end's stretch and no break point."""
+    kept = np.ones(len(x) - 1, bool)
+    for low, high in [end.stretch for end in ends] + [
+        (b, b) for b in terrain.places[axis].tolist()
+    ]:
+        kept &= (x[1:] <= low) | (x[:-1] >= high)
+    return kept
+
+
+def slivers(terrain: Terrain, chart: Chart, focus: Focus) -> np.ndarray | None:
+    """Finds the relative error that a run of 2^8, 2^9, ... points may make without a trace.
+
+    Under a good chart the weights are nearly equal, and the error tiny. A sliver of the unit
+    interval in which they are not is then missed by all the replicates alike.
+    """
+    if len(chart.shares) > 1 or not chart.tabulated:
+        return None
+    squares, cells = np.zeros(len(_SLIVERS)), _SLIVERS[:, None] * 3
+    for own in chart.tabulated:
+        x = np.concatenate([own.left, own.right])
+        f = terrain.along(focus.point, {own.axis: x})[own.axis][focus.row].reshape(2, -1)
+        weights = np.nan_to_num(f - [own.log_left[0], own.log_right[0]], nan=-np.inf)
+        weights = np.exp(weights - weights[:, own.shares.argmax()].max()).mean(axis=0)
+        weights = np.where(own.shares > 0, np.nan_to_num(weights), 0)
+        edges, passed = (np.append(0, np.cumsum(a)) for a in (own.shares, own.shares * weights))
+        # The cell around each edge, against those to either side; at 0 and 1, against one.
+        centres = np.clip(edges, cells / 2, 1 - cells / 2)
+        bounds = centres + cells * np.array([-1.5, -0.5, 0.5, 1.5])[:, None, None]
+        before, within, after = np.diff(np.interp(bounds, edges, passed / passed[-1]), axis=0)
+        before, after = (
+            np.where(bounds[0] < 0, after, before),
+            np.where(bounds[3] > 1, before, after),
+        )
+        excess = within - np.clip(within, np.minimum(before, after), np.maximum(before, after))
+        squares += np.nan_to_num(excess**2).max(axis=1)
+    return np.sqrt(squares)

@@ -1,0 +1,48 @@
+"""Which foci the domain's own points would find anyway.
+
+A chart fits a product over the axes closely, and anything else only loosely. The default method's
+learners then do better without it, as long as their first points can see the way.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._sampling.philox import checking_points
+from .climb import Focus
+from .screen import usual_points
+from .terrain import Terrain
+
+_POINTS = 256
+_MISLED = np.log(30)  # they find more mass by this factor than the foci account for
+_LONGEST_RUN = 2**20  # that a run to a tolerance may be made to take
+# The hits that a run must expect on a term; or on one that stands out over some of the domain.
+_HITS, _HITS_WITH_A_BASIN, _BASIN, _STANDS_OUT = 100, 2, 0.05, np.log(0.3)
+_HITS_TO_STOP = 16
+
+
+@dataclass(frozen=True)
+class Sight:
+    foci: list[Focus]  # that need a chart; empty if the chart should keep the usual points
+    least: int = 0  # evaluations, before which the others may not have been hit
+
+
+def needing_a_chart(terrain: Terrain, foci: list[Focus], n: int) -> Sight:
+    if all(focus.product for focus in foci):
+        return Sight(foci)
+    x, slopes = usual_points(terrain, checking_points(len(terrain.lower), _POINTS))
+    logs = np.nan_to_num(terrain.view(x).logs, nan=-np.inf, neginf=-np.inf)
+    claimed = np.logaddexp.reduce([own.log_mass + np.log(own.widening).sum() for own in foci])
+    if not foci[0].product and (logs[0] + slopes).max() - np.log(_POINTS) > claimed + _MISLED:
+        return Sight([])  # as in a funnel, whose lines lead into its neck
+    if np.isinf(terrain.upper - terrain.lower).any():
+        return Sight(foci)
+    widths, least = (terrain.upper - terrain.lower)[terrain.axes], 0
+    for focus in foci:
+        volume = float(np.minimum(2.5 * focus.spreads / widths, 1).prod())
+        whole = logs[terrain.output_of[focus.row]]
+        basin = np.mean((logs[focus.row] > whole + _STANDS_OUT) & (whole > -np.inf))
+        if volume * min(n, _LONGEST_RUN) < (_HITS_WITH_A_BASIN if basin > _BASIN else _HITS):
+            return Sight(foci)
+        least = max(least, min(int(_HITS_TO_STOP / volume), _LONGEST_RUN))
+    return Sight([], least)

@@ -1,0 +1,79 @@
+"""The course of a survey: a screen, and for a suspect integrand its foci, its ends and a chart.
+
+It decides only how points are drawn. The estimate uses none of its values, save the fitted law of
+an end that no float can reach, whose doubt goes into the error bar.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem.chart import Chart
+from .._problem.problem import Problem
+from .._tracing.expression import Expression
+from . import screen, wording
+from .charting import MOST_PARTS, chart_of, slivers
+from .core import core_of
+from .ends import Verdict
+from .findings import Survey
+from .foci import distinct, foci_of_outputs, foci_of_terms
+from .plain_sight import Sight, needing_a_chart
+from .roots import mark_roots
+from .terrain import Exhausted, Terrain
+
+MOST_AXES = 256
+# Of n: the most for the screen, which is skipped if it needs more, and for the whole survey.
+_SCREEN_SHARE, _SHARE, _MOST_EVALUATIONS = 1 / 8, 0.4, 2**21
+_FEWEST_HITS = 200  # that a run must be expected to score on a tilted ridge
+
+
+def affordable(problem: Problem, n: int) -> bool:
+    if problem.dim > MOST_AXES or not (axes := problem.domain.surveyable):
+        return False
+    return screen.cost(len(axes)) <= n * _SCREEN_SHARE
+
+
+def survey(bare: Problem, expression: Expression | None, n: int) -> Survey:
+    """Surveys the problem that `Problem.bare` gives, within a share of `n` evaluations."""
+    terrain, suspicion = Terrain(bare, expression, min(int(n * _SHARE), _MOST_EVALUATIONS)), None
+    with np.errstate(all="ignore"):
+        try:
+            suspicion = screen.screen(terrain)
+            found = _in_depth(terrain, suspicion, n) if suspicion else Survey()
+        except Exhausted:
+            found = Survey(warnings=(wording.UNFINISHED,) * (not suspicion or suspicion.hidden))
+    return replace(found, evaluations=terrain.spent)
+
+
+def _in_depth(terrain: Terrain, suspicion: screen.Suspicion, n: int) -> Survey:
+    mark_roots(terrain, suspicion.starts[0])
+    terms, finished = foci_of_terms(terrain, suspicion)
+    wholes, ends = foci_of_outputs(terrain, suspicion, terms)
+    if endless := [end for end in ends if not end.width]:
+        return Survey(warnings=(wording.endless(terrain, endless),))
+    if not wholes:
+        return Survey()
+    foci = distinct(terrain, wholes, terms)
+    warnings = [wording.lawless(terrain, end) for end in ends if end.verdict is Verdict.LAWLESS][:1]
+    if suspicion.hidden and not finished:
+        warnings.append(wording.UNFINISHED)
+    if len(terrain.axes) > 1 and len(foci) > MOST_PARTS:
+        warnings.append(wording.crowded(len(foci), MOST_PARTS))
+        foci = foci[:MOST_PARTS]
+    core, failures = core_of(terrain, foci, suspicion.broken)
+    sight = Sight(foci) if ends else needing_a_chart(terrain, foci, n)
+    usual = Chart.usual(terrain.problem.domain.ends, core)
+    chart = chart_of(terrain, sight.foci, ends, usual) if sight.foci else usual
+    thin = [own.widening.max() * _FEWEST_HITS > n for own in [*terms, *foci]]
+    if suspicion.hidden and (
+        any(thin) or (len(sight.foci) > 1 and not all(own.settled for own in foci))
+    ):
+        warnings.append(wording.RIDGE)
+    return Survey(
+        chart if chart.moves_points or core is not None else None,
+        doubts=np.sum([end.doubts for end in ends], axis=0) if ends else None,  # type: ignore[arg-type]
+        slivers=slivers(terrain, chart, foci[0]),
+        least=sight.least,
+        warnings=tuple(warnings),
+        notes=wording.notes(terrain, chart, ends, failures),
+    )

@@ -1,0 +1,69 @@
+"""How far a focus reaches, if it is no product over the axes.
+
+Lines through one point say little of a shell, a simplex or a funnel. So a crowd of walkers spreads
+over the term by Metropolis steps, each along the difference of two others, and their spread is
+taken for its widths.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .climb import Focus
+from .terrain import Terrain
+
+_TESTED, _PRODUCT = 32, 0.5  # points, and the misfit of the log within which a term is a product
+_FEWEST_WALKERS, _WALKERS_PER_AXIS = 48, 3
+_LEGS = 12, 12, 24, 48  # steps
+_GROWING = 1.2  # the mean growth of the widths over the last leg, from which they are unsettled
+_SHORTEST_STEP = 0.02  # of a difference
+
+
+def measured(terrain: Terrain, focus: Focus) -> Focus:
+    """Returns the focus with its true centres and widths, and says what shape it has."""
+    if len(terrain.axes) == 1:
+        return focus
+    random, axes = np.random.Generator(np.random.Philox(1)), terrain.axes
+    count = max(_FEWEST_WALKERS, _WALKERS_PER_AXIS * len(axes), _TESTED)
+    x, predicted = focus.point[:, None].repeat(count, axis=1), np.zeros(count)
+    for k, line in focus.lines.items():
+        at = line.x.searchsorted(line.quantiles(random.uniform(0.01, 0.99, count).tolist()))
+        at = np.where(line.logs[at] > -np.inf, at, line.logs.argmax())
+        x[k], predicted = line.x[at], predicted + (line.logs[at] - focus.height)
+    logs = _logs(terrain, focus.row, x)
+    if (abs(logs - focus.height - predicted) < _PRODUCT).all() and (focus.widening == 1).all():
+        return focus
+    # Those that fell off the term start nearer to its centre.
+    lost = ~(logs > focus.height + predicted - 10)
+    x[:, lost] = focus.point[:, None] + (x[:, lost] - focus.point[:, None]) / len(axes)
+    logs, widths, settled = _logs(terrain, focus.row, x), focus.widths, False
+    for steps in _LEGS:
+        if settled or terrain.spent + 4 * steps * count > terrain.budget:
+            break
+        path = []
+        for _ in range(steps):
+            x, logs = _step(terrain, focus.row, x, logs, random)
+            path.append(x[axes])
+        low, centres, high = np.quantile(np.hstack(path[-6:]), [0.16, 0.5, 0.84], axis=1)
+        before, widths = widths, np.maximum((high - low) / 2, focus.widths)
+        settled = bool(np.log(widths / before).mean() < np.log(_GROWING))
+        focus = replace(focus, centres=centres)
+    widening = np.maximum(widths / focus.widths, focus.widening)
+    return replace(focus, widening=widening, product=False, settled=settled)
+
+
+def _logs(terrain: Terrain, row: int, x: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(terrain.view(x).logs[row], nan=-np.inf, neginf=-np.inf)
+
+
+def _step(
+    terrain: Terrain, row: int, x: np.ndarray, logs: np.ndarray, random: "np.random.Generator"
+) -> tuple[np.ndarray, np.ndarray]:
+    count = len(logs)
+    first, second = random.permutation(count), random.permutation(count)
+    tried = x + (x[:, first] - x[:, second]) * _SHORTEST_STEP ** (random.random(count) ** 2)
+    inside = ((tried > terrain.low[:, None]) & (tried < terrain.high[:, None])).all(axis=0)
+    tried = np.where(inside, tried, x)
+    found = _logs(terrain, row, tried)
+    taken = found - logs > np.log(random.random(count))
+    return np.where(taken, tried, x), np.where(taken, found, logs)

@@ -1,0 +1,84 @@
+"""What a survey tells the user."""
+
+import numpy as np
+
+from .._problem.chart import Chart
+from .ends import End, Verdict
+from .terrain import Terrain
+
+UNFINISHED = (
+    "A term of f seems to have a narrow peak, but n was too small to find it and cover it, so the "
+    "estimate may lack its mass. Raise n."
+)
+RIDGE = (
+    "A term of f lies along a tilted or curved ridge so thin that the run may have missed some of it. Change "
+    "variables so that one axis crosses the ridge, or raise n."
+)
+_MOST_NAMED = 3
+
+
+def crowded(found: int, covered: int) -> str:
+    return (
+        f"f has {found} separate peaks, and only the {covered} heaviest were covered. Integrate "
+        "its terms in several calls."
+    )
+
+
+def endless(terrain: Terrain, ends: list[End]) -> str:
+    end, place = ends[0], terrain.name(ends[0].axis, ends[0].place)
+    if end.verdict is Verdict.OSCILLATES:
+        return (
+            f"Toward {place}, f oscillates and |f| has no finite integral, so sampling cannot "
+            "find the value. Damp f or rotate the contour, or sum over its half-periods."
+        )
+    if any(
+        o.axis == end.axis
+        and abs(o.place) == abs(end.place)
+        and o.sign * end.sign < 0
+        and (o.place == end.place or np.isinf(o.place))
+        for o in ends
+    ):
+        return (
+            f"The integral appears to diverge at {place}, with opposite signs on the two sides. For "
+            "its principal value, fold it: integrate f(c + t) + f(c - t) over t > 0, where c is "
+            "the pole."
+        )
+    return (
+        f"The integral appears to diverge: toward a limit or a pole, at {place}, its mass does not "
+        "fall off. If it does converge, change variables to soften that end."
+    )
+
+
+def lawless(terrain: Terrain, end: End) -> str:
+    return (
+        f"About {end.share:.1g} of the integral lies closer to {terrain.name(end.axis, end.place)} "
+        "than floating point lets f be evaluated, and f follows no simple law there. The error bar "
+        "includes a guess. Change variables to soften that end, or rewrite f so that it does not "
+        "cancel there, as with expm1."
+    )
+
+
+def notes(terrain: Terrain, chart: Chart, ends: list[End], failures: list[str]) -> tuple[str, ...]:
+    """The note on what is left out comes last."""
+    lines = []
+    fitted = sorted(
+        {*np.flatnonzero(chart.scale != 1).tolist(), *(own.axis for own in chart.tabulated)}
+    )
+    if fitted:
+        lines.append(
+            f"points follow the places and scales of f along {_listed([f'x[{k}]' for k in fitted])}"
+        )
+    if ends:
+        places = _listed(list(dict.fromkeys(terrain.name(end.axis, end.place) for end in ends)))
+        share = min(sum(end.share for end in ends), 1)
+        lines.append(f"{share:.2g} of the integral was extrapolated, toward {places}")
+    if failures:
+        lines.append(
+            f"f is not finite at {_listed(failures)}, where it has died away; such points are left out"
+        )
+    return tuple(lines)
+
+
+def _listed(items: list[str]) -> str:
+    more = len(items) - _MOST_NAMED
+    return ", ".join(items[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
