@@ -1,5 +1,7 @@
 """Tracing a function, and comparing what comes of it with the function itself."""
 
+import os
+
 import numpy as np
 
 from gpumc._api.options import prepare, weighted_axes
@@ -27,6 +29,14 @@ def evaluator(problem, expression, backend):
     if backend == "cuda":
         return cuda.CudaFused(problem, program).values
     return cpu.CpuFused(problem, 1, program).values
+
+
+def affordable(functions, backend):
+    """NVRTC takes minutes over a long kernel. These functions all come down to the same operations,
+    which have tests of their own, so `cuda` gets a sample unless GPUMC_TEST_ALL is set."""
+    if backend != "cuda" or os.environ.get("GPUMC_TEST_ALL"):
+        return functions
+    return dict(list(functions.items())[:: max(len(functions) // 3, 1)])
 
 
 def assert_fuses(functions, backend, dim=4, x=None, rtol=1e-11, atol=1e-13, **options):

@@ -115,7 +115,8 @@ def test_each_doubt_has_its_warning():
         "non-zero samples" in integrate(lambda x: x[0] < 4e-4, cube(1), method="plain").warnings[0]
     )
     assert "diverge" in integrate(lambda x: 1 / x[0], [(1, np.inf)], n=2**17).warnings[0]
-    assert "floating point" in integrate(lambda x: (1 - x[0]) ** -0.8, cube(1), n=2**20).warnings[0]
+    corner = integrate(lambda x: (1 - x[0]) ** -0.8, cube(1), density=stats.uniform(), n=2**20)
+    assert "floating point" in corner.warnings[0]
     drifting = iter(range(10**6))
     result = integrate(lambda x: x[0] + next(drifting), cube(1), method="vegas", backend="numpy")
     assert "iterations disagree" in result.warnings[-1] and result.q_value < 1e-3

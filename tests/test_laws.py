@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fusing import assert_follows, assert_fuses
+from fusing import affordable, assert_follows, assert_fuses
 from scipy import stats
 
 CONTINUOUS = {
@@ -39,7 +39,9 @@ def calls(laws, method, **place):
 @pytest.mark.parametrize("method", ["pdf", "logpdf", "cdf", "sf", "ppf"])
 def test_continuous_laws_over_their_whole_range(method, backend):
     x = Q if method == "ppf" else X
-    assert_follows(calls(CONTINUOUS, method, loc=0.5, scale=2), backend, x, 1e-9)
+    assert_follows(
+        affordable(calls(CONTINUOUS, method, loc=0.5, scale=2), backend), backend, x, 1e-9
+    )
 
 
 @pytest.mark.parametrize("method", ["logcdf", "logsf", "isf"])
@@ -100,4 +102,4 @@ def test_parameters_that_depend_on_x_and_arrays_of_data(backend):
         "joint t": lambda x: stats.multivariate_t(np.ones(3), COV, df=4).logpdf(x[:3].T),
         "kde": lambda x: KDE(x[:2]) + KDE.logpdf(x[2:]),
     }
-    assert_fuses(functions, backend, rtol=1e-10)
+    assert_fuses(affordable(functions, backend), backend, rtol=1e-10)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.linalg
-from fusing import assert_fuses
+from fusing import affordable, assert_fuses
 from numpy import zeros
 from scipy import special, stats
 from support import approx, assert_close, cube, integrate
@@ -155,7 +155,7 @@ VECTORISED = {
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_what_people_write_for_arrays(backend, dtype):
     loose = {"rtol": 5e-3, "atol": 1e-3} if dtype is np.float32 else {"rtol": 1e-10}
-    assert_fuses(VECTORISED, backend, dtype=dtype, **loose)
+    assert_fuses(affordable(VECTORISED, backend), backend, dtype=dtype, **loose)
 
 
 def cases(p):

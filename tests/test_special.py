@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fusing import assert_follows, assert_fuses
+from fusing import affordable, assert_follows, assert_fuses
 from scipy import special as sp
 
 import gpumc
@@ -47,16 +47,18 @@ WAVY = cases(
 
 
 def test_steady_functions(backend):
-    assert_follows(STEADY, backend, LINE[None], 1e-10)
+    assert_follows(affordable(STEADY, backend), backend, LINE[None], 1e-10)
     assert_follows(cases("spherical_kn(1)"), backend, LINE[None, ~(LINE < 0)], 1e-10)
 
 
 def test_functions_with_zeros(backend):
     """Far out, and beside a pole, SciPy's own values have lost their digits."""
     x = LINE[(~(abs(LINE) > 400) | np.isinf(LINE)) & ~(abs(LINE + 1) < 1e-5)]
-    assert_follows(WAVY, backend, x[None], 1e-10, wavy=True)
+    assert_follows(affordable(WAVY, backend), backend, x[None], 1e-10, wavy=True)
     bessel = {name: f for name, f in WAVY.items() if name[0] in "jy" or name.startswith("s")}
-    assert_follows(bessel, backend, np.geomspace(400, 1e5, 50)[None], 1e-9, wavy=True)
+    assert_follows(
+        affordable(bessel, backend), backend, np.geomspace(400, 1e5, 50)[None], 1e-9, wavy=True
+    )
 
 
 def test_single_precision(backend):
@@ -81,7 +83,10 @@ def test_several_arguments_that_vary(backend):
     x = grid(SHAPES, SHAPES[:-2])
     assert_follows({n: lambda x, n=n: getattr(sp, n)(*x) + 1 for n in names}, backend, x, 1e-11)
     assert_follows({"powm1": lambda x: sp.powm1(*x)}, "numpy", x, 1e-11)
-    x = grid(SHAPES, SHAPES, [0, 1e-100, 1e-8, *np.linspace(0.01, 0.99, 15), 1, -1, 2, np.nan])
+    x = grid(SHAPES[:-1], SHAPES, [0, 1e-100, 1e-8, *np.linspace(0.01, 0.99, 15), 1, -1, 2, np.nan])
+    x = np.hstack(
+        [x, grid(SHAPES[-1:], SHAPES, [0, 0.9, 0.95, 0.99, 1])]
+    )  # SciPy's fails by 1e-286
     assert_follows({"betainc": lambda x: sp.betainc(*x)}, backend, x, 1e-10)
     x = grid([*SHAPES[1:], np.inf], [-1e9, -40, -3, -0.5, -1e-4, 0, 1e-3, 1, 8, np.inf, np.nan])
     assert_follows({"stdtr": lambda x: sp.stdtr(*x)}, backend, x, 1e-10)
@@ -122,7 +127,7 @@ def test_polynomials_harmonics_and_sums_of_exponentials(backend):
         ],
         "softmax": lambda x: sp.softmax(900 * x, axis=0) + sp.log_softmax(x, axis=0),
     }
-    assert_fuses(functions, backend, rtol=1e-10, atol=1e-12)
+    assert_fuses(affordable(functions, backend), backend, rtol=1e-10, atol=1e-12)
 
 
 def test_a_function_that_has_no_table_is_named():

@@ -79,7 +79,7 @@ def check_unfinished(path, expected, copy):
         assert abs(result.value - expected["value"]) < 5 * np.hypot(result.error, expected["error"])
         return
     copy.write_bytes(path.read_bytes())
-    result = call(checkpoint=copy)
+    result = call(checkpoint=copy, batch_size=None)  # one was begun two points at a time
     if path.match("1/mixture_checkpoint.gpumc"):  # that release trained in another way
         assert abs(result.value - expected["value"]) < 5 * expected["error"]
     else:  # Sobol's was begun in tiny batches, which move the floor of its error bar

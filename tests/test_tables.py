@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fusing import assert_fuses
+from fusing import affordable, assert_fuses
 from scipy import interpolate as si
 from support import cube, integrate
 
@@ -52,7 +52,7 @@ def test_curves(backend):
         "complex": lambda x: np.interp(x[1], T, Y + 1j * T),
         "round": lambda x: np.interp(x[0], T, Y, period=3.5),
     }
-    assert_fuses(functions, backend, x=X, rtol=1e-10, atol=1e-12)
+    assert_fuses(affordable(functions, backend), backend, x=X, rtol=1e-10, atol=1e-12)
     some = ["cubic", "b", "smoothing", "interp", "linear nan", "cubic extrapolate"]
     assert_fuses({k: functions[k] for k in some}, backend, x=WITH_NAN, rtol=1e-10, atol=1e-12)
     inner = X[:, abs(X[:2]).max(0) < 3]
@@ -68,7 +68,7 @@ def test_grids(backend):
         "interpn": lambda x: si.interpn((T, U), SHEET, x[:2].T, bounds_error=False),
         "surface": lambda x: SURFACE.ev(x[0], x[1]) + SURFACE(x[2], x[3], dx=1, grid=False),
     }
-    assert_fuses(functions, backend, x=X, rtol=1e-10, atol=1e-11)
+    assert_fuses(affordable(functions, backend), backend, x=X, rtol=1e-10, atol=1e-11)
 
 
 def test_indices_that_depend_on_x(backend):

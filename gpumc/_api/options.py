@@ -125,6 +125,7 @@ def prepare(
         progress=options.flag("progress", option("progress"), optional=True),
         workers=workers,
         log=log,
+        surveyed=True,
         log_ceiling=_log_ceiling(domain, ceiling),
         **{
             k: option(k)

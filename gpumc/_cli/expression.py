@@ -91,6 +91,10 @@ def _number(x: Any) -> Any:
     return x * 1.0
 
 
+def _is_function(name: str) -> bool:
+    return _ALIASES.get(name.lower(), name.lower()) in _FUNCTIONS | _REDUCTIONS
+
+
 def _combined(function: Callable[..., Any], parts: list[_Part]) -> _Part:
     if len(lengths := {part.length for part in parts} - {0}) > 1:
         raise Mistake(f"vectors of the lengths {sorted(lengths)} cannot be combined")
@@ -161,7 +165,7 @@ class _Reader:
             return _Part(lambda x: x[own])
         if name.lower() in CONSTANTS:
             return _Part(lambda x: CONSTANTS[name.lower()])
-        if _ALIASES.get(name.lower(), name.lower()) in _FUNCTIONS | _REDUCTIONS:
+        if _is_function(name):
             raise Mistake(f"{name} is a function; write {name}(x), and {name}(x)^2 for its square")
         if len(name) > 1 and all(letter in self.variables for letter in name):
             raise Mistake(f"{shown(name)} is ambiguous; write {'*'.join(name[:9])} to multiply")
@@ -239,7 +243,7 @@ def _indexed(vector: _Part, index: ast.AST) -> _Part:
 
 
 def _tree(text: str) -> ast.expr:
-    source = as_python(text)
+    source = as_python(text, _is_function)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -3,6 +3,7 @@
 import keyword
 import re
 import unicodedata
+from collections.abc import Callable
 
 MAX_LENGTH = 10_000
 
@@ -20,6 +21,9 @@ _TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>[^\W\d][\w.]*)|\*\*|[<>=!]
 _WORDS = "and", "or", "not", "if", "else"
 
 
+_POWER_OF_FUNCTION = re.compile(r"\b(?P<name>\w+)\s*\*\*\s*(?P<power>-?[\w.]+\b|\([^()]*\))\s*\(")
+
+
 class Mistake(ValueError):
     """Something to correct on the command line. The message is one line, and says how."""
 
@@ -35,7 +39,7 @@ def normal_name(name: str) -> str:
     return f"{name}_" if keyword.iskeyword(name) and name not in _WORDS else name
 
 
-def as_python(text: str) -> str:
+def as_python(text: str, is_function: Callable[[str], bool]) -> str:
     if len(text) > MAX_LENGTH:
         raise Mistake(
             f"an expression may have {MAX_LENGTH:,} characters; put this one in a file, "
@@ -49,6 +53,13 @@ def as_python(text: str) -> str:
     text = re.sub(rf"√\s*({_NUMBER}|[^\W\d]\w*\b(?!\s*[(\[]))", r" sqrt(\1)", text).replace(
         "√", " sqrt"
     )
+    for match in _POWER_OF_FUNCTION.finditer(text):
+        if is_function(name := match["name"]) and not is_function(match["power"]):
+            power = match["power"].strip("() ")
+            inverse = f"a{name}(x) for its inverse, or " if power == "-1" else ""
+            raise Mistake(
+                f"a power of {name} goes after its brackets; write {inverse}{name}(x)^{power[:9]}"
+            )
     tokens = list(_TOKEN.finditer(text))
     if not tokens:
         raise Mistake("an expression is empty")
@@ -70,15 +81,7 @@ def as_python(text: str) -> str:
         )
         starts = token.lastgroup and word not in _WORDS
         if before and ends and (starts or (word == "(" and before.lastgroup != "name")):
-            if before.lastgroup == "name":
-                raise Mistake(
-                    f"{shown(before[0] + ' ' + word)} is ambiguous; write "
-                    f"{before[0][:20]}*{word[:20]} or {before[0][:20]}({word[:20]})"
-                )
-            raise Mistake(
-                f"{shown(before[0] + word)} is ambiguous; write "
-                f"{before[0][:20]}*{word[:20]} to multiply"
-            )
+            raise _side_by_side(text, before, token, is_function)
         if word in "([":
             calls.append(word == "[" or bool(ends))
         elif word in ")]":
@@ -99,3 +102,16 @@ def as_python(text: str) -> str:
         return re.sub(r"^0+(?=\d)", "", token[0])
 
     return " ".join(map(written, tokens))
+
+
+def _side_by_side(
+    text: str, left: re.Match[str], right: re.Match[str], is_function: Callable[[str], bool]
+) -> Mistake:
+    """Explains two operands with no operator between them."""
+    first, second = left[0][:20], right[0][:20]
+    if left.lastgroup == "name" and is_function(first):
+        return Mistake(f"{first} needs brackets; write {first}({second})")
+    if right.lastgroup == "name" and text[right.end() :].lstrip().startswith("("):
+        second += "(...)"
+    written = shown(text[left.start() : right.end()])
+    return Mistake(f"{written} is ambiguous; write {first}*{second} to multiply")

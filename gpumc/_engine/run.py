@@ -90,7 +90,8 @@ class Run:
             agreement = diagnostics.chi_squared(parts, controller.task.focus)
         doubts = diagnostics.doubts(reading, controller.notable) if controller.sampling else []
         doubts += diagnostics.disagreement(*agreement) if agreement else ()
-        doubts += controller.doubts()
+        if not (self.survey and self.survey.warnings):  # which know the cause better
+            doubts += controller.doubts()
         if survey := self.survey:
             doubts += diagnostics.contradiction(reading, survey.expected)
             doubts, notes = [*survey.warnings, *doubts], (*survey.notes, *notes)

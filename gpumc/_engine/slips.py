@@ -5,7 +5,6 @@ import numpy as np
 from .._problem.problem import Problem
 
 _DIFFERENT = 1e-4  # relative: less is a solver's tolerance, which may well depend on the batch
-CHECKED = 6  # evaluations, at most, unless there is a slip or f is noisy
 
 
 def require_pointwise(problem: Problem, x: np.ndarray, y: np.ndarray) -> None:
@@ -23,8 +22,10 @@ def require_pointwise(problem: Problem, x: np.ndarray, y: np.ndarray) -> None:
         # Noise differs from call to call; or, if it is seeded, with a point's place in the batch.
         steady = ~_differ(problem, problem.evaluate(x.copy()), y, y)
         swapped = problem.evaluate(x[:, ::-1].copy())[:, ::-1]
-        copies = problem.evaluate(x[:, :1].repeat(x.shape[1], axis=1))
-        depends = _differ(problem, copies[:, :1], y[:, :1], y)
+        depends = np.zeros(len(y), bool)
+        for k in 0, -1:
+            copies = problem.evaluate(x[:, [k]].repeat(x.shape[1], axis=1))
+            depends |= _differ(problem, copies[:, [k]], y[:, [k]], y)
         depends |= ~_differ(problem, swapped, y, y) & _differ(problem, alone, y[:, part], y)
         if (steady & depends).any():
             raise ValueError(_message(problem))

@@ -19,7 +19,7 @@ from .._tracing.trace import CHECKED_POINTS, trace
 from .goal import Goal
 from .settings import Settings
 
-_PILOT, _PILOT_SHARE = 2**12, 16  # evaluations of the run that a named method is held against
+_PILOT, _PILOT_SHARE = 2**14, 16  # evaluations of the run that a named method is held against
 
 
 def graph_of(problem: Problem, settings: Settings) -> Expression | None:
@@ -52,9 +52,9 @@ def surveyed(
 ) -> Survey:
     """`probed` has f's first values, and `run` integrates a problem."""
     use = settings.method._survey
-    if use is Use.CHECKED and not (graph or alarming(problem.bare(), probed)):
+    if use is not Use.FOLLOWED and not (graph or alarming(problem.bare(), probed)):
         return Survey()
-    found = survey(problem.bare(), graph, settings.goal.n)
+    found = survey(problem.bare(), graph, settings.goal.n, trusting=use is not Use.DOUBTED)
     if use is Use.FOLLOWED:
         return found
     kept, chart = found.only_guarding(), found.chart

@@ -203,7 +203,7 @@ _CLASSES: dict[str, tuple[Any, ...]] = {
     "Trial": ("trial", _dropping("points")),
     "Units": ("units",),
     "Vegas": ("options.vegas",),
-    "VegasRun": ("method.vegas", _TASK),
+    "VegasRun": ("method.vegas", _TASK, _adding(sighted=None)),
     "Warp": ("warp",),
     "Witnesses": ("witnesses",),
 }

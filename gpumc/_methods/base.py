@@ -22,6 +22,7 @@ class Use(Enum):
 
     FOLLOWED = auto()  # it draws its points through the survey's chart
     CHECKED = auto()  # its own rules deal out all of n, and its result is held against the survey
+    DOUBTED = auto()  # the same, but it may lose a peak that even points would find
     NONE = auto()
 
 

@@ -20,7 +20,7 @@ from .._util import options
 from .._util.public import public
 from .._util.records import record
 from . import cells as geometry
-from .base import Controller, Method
+from .base import Controller, Method, Use
 from .cells import Cells
 from .task import Task
 
@@ -63,6 +63,8 @@ class Miser(Method):
     alpha: float = 2.0
     dither: float = 0.0
     component: Any = None
+
+    _survey = Use.DOUBTED
 
     def __post_init__(self) -> None:
         options.real("estimate_frac", self.estimate_frac, 0, 1)

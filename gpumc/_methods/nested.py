@@ -18,7 +18,7 @@ from .._results.estimate import Estimate, column_sums
 from .._sampling import kronrod
 from .._sampling.point_sets import PointSet
 from .._util.records import record
-from .base import Controller, Method
+from .base import Controller, Method, Use
 from .task import Task
 
 _MAX_DIM = 5
@@ -32,6 +32,8 @@ _NARROWEST = 64  # floats across a region, or its nodes would run together
 @dataclass(frozen=True)
 class Nested(Method):
     _default_n = 2**24
+
+    _survey = Use.DOUBTED
 
     def _default_rtol(self, single: bool) -> float:
         return 1e-5 if single else 1e-12

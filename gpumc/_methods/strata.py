@@ -19,7 +19,7 @@ from .._util import options
 from .._util.public import public
 from .._util.records import record
 from . import cells as geometry
-from .base import Controller, Method
+from .base import Controller, Method, Use
 from .cells import Cells
 from .task import Task
 
@@ -45,6 +45,8 @@ class Strata(Method):
 
     calls: int | None = None
     component: Any = None
+
+    _survey = Use.DOUBTED
 
     def __post_init__(self) -> None:
         if self.calls is not None:

@@ -20,8 +20,8 @@ from .._sampling.maps.grid import GridMap
 from .._util import options
 from .._util.public import public
 from .._util.records import record, require
-from . import hypercubes, rebinning
-from .base import Controller, Method
+from . import hypercubes, rebinning, sightings
+from .base import Controller, Method, Use
 from .cells import fresh_points
 from .plans import Plan
 from .task import Task
@@ -89,6 +89,8 @@ class Vegas(Method):
     average: str = "unbiased"
     component: Any = None
 
+    _survey = Use.DOUBTED
+
     def __post_init__(self) -> None:
         options.real("alpha", self.alpha, 0, 10, "[]")
         options.real("beta", self.beta, 0, 2, "[]")
@@ -145,6 +147,7 @@ def _checked_grid(grid: Any) -> np.ndarray:
     log_variance="real[cells]?",
     rough="estimate?",
     lean_warmup="bool",
+    sighted="real[n,width]?",
 )
 @dataclass(eq=False)
 class VegasRun(Controller):
@@ -162,6 +165,7 @@ class VegasRun(Controller):
     log_variance: np.ndarray | None = None
     rough: Estimate | None = None  # the last of the warm-up, in case the run is cut short
     lean_warmup: bool = False  # a run stored in format 1 goes on with the cells it had
+    sighted: np.ndarray | None = None  # the samples that dominated the warm-up
 
     independent_iterations = True
 
@@ -292,6 +296,9 @@ class VegasRun(Controller):
         assert isinstance(grid, GridMap)
         self.edges = grid.edges
         if tally.histogram is not None:
+            if not self.iterations:
+                squares, line = tally.histogram[..., 0], self.task.focus.start
+                self.sighted = sightings.sighted(self.sighted, self.edges, squares, estimate, line)
             bins = self._bins(self._size() or size)
             self.edges = rebinning.refined(
                 self.edges, tally.histogram, self._boldness(estimate), bins
@@ -318,6 +325,11 @@ class VegasRun(Controller):
         if self.options.average == "weighted":
             return _by_inverse_variance(self.iterations, self.task.focus)
         return Estimate.average(self.iterations, self.weights)
+
+    def doubts(self) -> tuple[str, ...]:
+        if self.sighted is None or not self.iterations or not (estimate := self.estimate()):
+            return ()
+        return sightings.doubts(self.sighted, self.edges, estimate, self.task.focus.start)
 
     def grid(self) -> np.ndarray:
         return self.edges.copy()

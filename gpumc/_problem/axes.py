@@ -106,8 +106,8 @@ def _axis(item: Any, number: int) -> Axis:
     fixed = [place for place in places if not callable(place)]
     if breaks and any(a >= b for a, b in pairwise(fixed)):
         raise ValueError(
-            f"axis {number} of the domain is {item!r}, but break points must lie between the limits, "
-            "in order. If these are the corners (lower, upper), write list(zip(lower, upper))"
+            f"axis {number} of the domain is {item!r}, but break points must lie in order between "
+            "the limits. If these are the corners (lower, upper), write list(zip(lower, upper))"
         )
     return Axis(places[0], places[-1], sign=-1 if backward else 1, breaks=tuple(places[1:-1]))
 

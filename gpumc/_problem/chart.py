@@ -22,7 +22,7 @@ from .._util.records import record, require
 def log_mean(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Gives the log of the mean of exp(y), as y goes evenly from a to b."""
     with np.errstate(invalid="ignore"):
-        fall = np.clip(np.nan_to_num(abs(a - b), nan=0), 1e-300, 1e300)
+        fall = np.minimum(np.fmax(abs(a - b), 1e-300), 1e300)
     return np.maximum(a, b) + np.log(-np.expm1(-fall) / fall)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .axes import Axis
 from .change import AxisMap, Change
 from .inversion import Gap, invert
-from .laws import Law, is_multivariate_normal, read_law
+from .laws import JOINT, Law, is_multivariate_normal, read_law, takes_a_point
 from .quantiles import MultivariateNormal, closed_form
 
 _COVER = "An importance density must be positive on the whole domain: widen it or narrow the limits"
@@ -34,6 +34,8 @@ def _width(distribution: Any) -> int:
 
 def _listed(distributions: Any, dim: int | None) -> list[Any]:
     if not isinstance(distributions, list | tuple):
+        if dim and dim > 1 and takes_a_point(distributions, dim):
+            raise ValueError(JOINT)
         repeats = 1 if dim is None or is_multivariate_normal(distributions) else dim
         distributions = [distributions] * repeats
     covered = sum(map(_width, distributions))

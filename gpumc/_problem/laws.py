@@ -9,6 +9,12 @@ import numpy as np
 
 Function = Callable[[np.ndarray], np.ndarray]
 
+JOINT = (
+    "a density function is of one variable, but this one takes a point with several. Give a list "
+    "with a function for each axis; or multiply f by it, and for an expectation divide by its "
+    "own integral"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Law:
@@ -100,13 +106,41 @@ def _new_style(law: Any) -> Law:
     return Law(str(law), discrete, support, density, cdf, sf, law.median, family, parameters)
 
 
+def _called(function: Callable[[Any], Any], x: np.ndarray) -> np.ndarray:
+    """A density may take values, a row of them as f does, or one value or point at a time."""
+    first_error = None
+    for each, row in (False, False), (False, True), (True, False), (True, True):
+        try:
+            if each:
+                return np.array([function(np.array([t]) if row else t) for t in x], float)
+            values = np.asarray(function(x[None].copy() if row else x.copy()), float)
+            if values.size > 1 or (row and x.size == 1):
+                return values
+        except (TypeError, ValueError, IndexError) as error:
+            first_error = error if isinstance(error, IndexError) else first_error or error
+    if isinstance(first_error, IndexError):
+        raise ValueError(JOINT) from first_error
+    assert first_error is not None
+    raise first_error
+
+
+def takes_a_point(function: Any, dim: int) -> bool:
+    """Whether a density is written as f is, so that it gives one value for several coordinates."""
+    if not callable(function) or type(function).__module__.startswith("scipy.stats"):
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            a, b = (function(np.linspace(low, 0.9, dim)) for low in (0.1, 0.7))
+            c = function(np.linspace(0.1, 0.3, dim))
+        return np.size(a) == 1 and not a == b == c
+    except Exception:
+        return False
+
+
 def _function(function: Callable[[Any], Any], discrete: bool) -> Law:
     def log_density(x: np.ndarray) -> np.ndarray:
         flat = x.ravel()
-        try:
-            values = np.asarray(function(flat.copy()), float)
-        except (TypeError, ValueError):
-            values = np.array([function(point) for point in flat], float)
+        values = _called(function, flat)
         if values.size not in (1, flat.size):
             raise ValueError("a density function must return one value for each value it is given")
         values = np.broadcast_to(values.ravel(), flat.shape)

@@ -96,8 +96,8 @@ def _tails(reading: Reading, notable: float) -> Iterator[str]:
         index, name = tail_index(extremes), reading.units.layout.name(line)
         if index < 1.2:
             yield (
-                f"Either {name} has a peak that the samples barely touch, or its integral diverges: "
-                f"their tail index is about {index:.1f}, and a mean needs more than "
+                f"Either {name} has a peak that the samples barely touch, or its integral "
+                f"diverges: their tail index is about {index:.1f}, and a mean needs more than "
                 "1. Check for a singularity; if it is integrable, raise n or use method='auto'."
             )
         elif index < 2.5 and extremes[0] >= notable * reading.spread[line]:
@@ -135,8 +135,8 @@ def contradiction(reading: Reading, expected: np.ndarray | None) -> Iterator[str
         line = int(wrong.argmax())
         yield (
             f"This method has missed a narrow peak, a singular end or a far tail of "
-            f"{reading.units.layout.name(line)}: a short run that covers it gives {value[line]:.4g} "
-            f"+- {error[line]:.1g}. Use method='auto'."
+            f"{reading.units.layout.name(line)}: a short run that covers it gives "
+            f"{value[line]:.4g} +- {error[line]:.1g}. Use method='auto'."
         )
 
 

@@ -8,6 +8,7 @@ from .ends import End
 from .findings import SHORTEST_RUN
 from .lines import Line, distances
 from .terrain import Terrain
+from .usual import usual_density
 
 MOST_PARTS = 15
 # How far a line may stand above the density that it would get, wherever it has notable mass.
@@ -15,7 +16,7 @@ _STEEP, _NOTABLE = np.log(40), 1e-10
 # Where several foci compete, each must fill this much of the domain, or its axes are tabulated.
 _HIDDEN, _SLIGHT = np.log(300), np.log(2)
 # The gain in the log density, on some axis, for which a product or another focus is rescaled.
-_WORTH_RESCALING = {True: 0.3, False: 1.0}
+_WORTH_RESCALING, _WORTH_RESCALING_LOOSELY = 0.3, 2.0
 # The shares of a part's density on each axis that are a Cauchy law around its centre, and the usual
 # density. They cover what the lines did not show. With many axes, their cost compounds.
 _HALO, _USUAL, _FEW_AXES = 0.1, 0.01, 4
@@ -36,8 +37,8 @@ def chart_of(terrain: Terrain, foci: list[Focus], ends: list[End], usual: Chart)
         # A term that fills enough of the domain is found by any run, and needs no part.
         needed = outputs | (rises.sum(axis=1) > _HIDDEN)
         foci, rises = [focus for focus, own in zip(foci, needed) if own], rises[needed]
-    bounds = np.where((len(foci) > 1) & (rises.sum(axis=1) > _HIDDEN), _SLIGHT, _STEEP)
-    wanted = {k for k, steep in zip(terrain.axes, (rises > bounds[:, None]).any(axis=0)) if steep}
+    bounds = np.where((rises.sum(axis=1) > _HIDDEN) & (len(foci) > 1), _SLIGHT, _STEEP)
+    wanted = {k for k, steep in zip(terrain.axes, (rises.T - bounds).max(axis=1) > 0) if steep}
     wanted |= {end.axis for end in ends} | {
         k for k in terrain.axes if terrain.problem.domain.breaks(k)
     }
@@ -61,35 +62,20 @@ def chart_of(terrain: Terrain, foci: list[Focus], ends: list[End], usual: Chart)
     )
 
 
-def _usual_density(
-    terrain: Terrain, axis: int, x: np.ndarray, origin: float, scale: float
-) -> np.ndarray:
-    """The log of the density under the domain's own change of variable."""
-    lower, upper, t = terrain.lower[axis], terrain.upper[axis], abs(x - origin) / scale
-    if np.isfinite(upper - lower):
-        return np.full(len(x), -np.log(upper - lower))
-    if np.isfinite(lower) or np.isfinite(upper):
-        return -2 * np.log1p(t) - np.log(scale)
-    root = np.hypot(1, 2 * t)
-    return -np.log(root) - np.log1p(root) - np.log(scale)
-
-
 def _rises(terrain: Terrain, focus: Focus, origin: np.ndarray, scale: np.ndarray) -> list[float]:
     """Finds for each axis how far the log of a focus's density stands above the usual one."""
     rises = []
     for k, centre, spread in zip(terrain.axes, focus.centres, focus.spreads):
         line = focus.lines[k]
         if focus.product:
-            ratios = (
-                line.logs - line.total - _usual_density(terrain, k, line.x, origin[k], scale[k])
-            )
+            ratios = line.logs - line.total - usual_density(terrain, k, line.x, origin[k], scale[k])
             lower, higher = np.minimum(ratios[:-1], ratios[1:]), np.maximum(ratios[:-1], ratios[1:])
             # Beside a sheer drop an interval's share is a guess.
             rises.append(
                 np.where(higher > lower + 5, lower, higher)[line.shares > _NOTABLE].max(initial=0)
             )
         else:
-            usual = _usual_density(terrain, k, np.array([centre]), origin[k], scale[k])[0]
+            usual = usual_density(terrain, k, np.array([centre]), origin[k], scale[k])[0]
             rises.append(
                 max(-np.log(2.5 * spread * (1 if focus.settled else _UNSETTLED)) - usual, 0)
             )
@@ -108,13 +94,13 @@ def _rescaled(terrain: Terrain, foci: list[Focus], usual: Chart) -> tuple[np.nda
             continue
         x = np.clip(centre + width * np.array([-1, -0.3, 0.3, 1]), terrain.low[k], terrain.high[k])
         new, old = (
-            _usual_density(terrain, k, x, o[k], s[k])
+            usual_density(terrain, k, x, o[k], s[k])
             for o, s in ((origin, scale), (usual.origin, usual.scale))
         )
         gain = max(gain, abs((new - old).mean()))
     return (
         (origin, scale)
-        if gain > _WORTH_RESCALING[focus.product]
+        if gain > (_WORTH_RESCALING if focus.product else _WORTH_RESCALING_LOOSELY)
         else (usual.origin.copy(), usual.scale.copy())
     )
 
@@ -165,7 +151,7 @@ def _densities(
 ) -> np.ndarray:
     """Gives the log of each focus's density at the knots, and last the usual density's."""
     number, anchors = terrain.axes.index(axis), terrain.anchors(axis)
-    usual, rows = _usual_density(terrain, axis, x, *usual_map), []
+    usual, rows = usual_density(terrain, axis, x, *usual_map), []
     halo_share, usual_share = np.array([_HALO, _USUAL]) * min(_FEW_AXES / axes, 1)
     for focus in foci:
         width = focus.spreads[number] * (1 if focus.settled else _UNSETTLED)

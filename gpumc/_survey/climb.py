@@ -11,7 +11,7 @@ import numpy as np
 from .lines import Blind, Line, profiles
 from .terrain import Terrain
 
-_MOST_SWEEPS, _MOST_CLOSE_SWEEPS = 24, 3
+_MOST_SWEEPS, _MOST_CLOSE_SWEEPS = 24, 2
 _ARRIVED, _CLOSE = 0.5, 4.0  # moves, in widths
 _MASKED = 1e-7  # where a log's rounding exceeds this, other axes may hide a line's own shape
 _MOST_CURVED_AXES = 48

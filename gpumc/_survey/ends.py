@@ -53,7 +53,7 @@ def ends_of(
 ) -> list[End]:
     """Studies each side on which the line does not die away. `other` is a second typical point."""
     bounds = np.unique([terrain.lower[axis], *line.anchors, terrain.upper[axis]])
-    found = []
+    found: list[End] = []
     for low, high in zip(bounds.tolist(), bounds[1:].tolist()):
         for place, back in (low, high), (high, low):
             origin = back if np.isinf(place) else place
@@ -155,7 +155,7 @@ class _Side:
         noise = roughness[:good] + 8 * terrain.resolution * (
             abs(self.origin) / np.exp(log_t[:good, 0]) + abs(logs[:good, 0]) + 1
         )
-        # The deeper the cut, the less is taken on trust; but a product over the axes must not overflow.
+        # A deep cut takes less on trust, but a product over the axes must not overflow.
         room = np.log(np.finfo(terrain.dtype).max) / (1 + len(point))
         usable = (abs(logs[:good, 0] - logs[0, 0]) < room) & (
             masses[:good] > total + np.log(_NEGLIGIBLE)
@@ -268,7 +268,7 @@ def _extrapolated(
 
 
 def _one_power(m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Fits at each rung, and gives the mass beyond it and beyond the next; NaN if it is infinite."""
+    """Fits at each rung, and gives the mass beyond it and beyond the next; NaN if infinite."""
     decay = np.log(m[:-1] / m[1:]) / _STEP
     decay[~(decay > 0)] = np.nan
     return m[:-1] / decay, m[1:] / decay

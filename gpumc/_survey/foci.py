@@ -1,4 +1,4 @@
-"""The foci of a suspect integrand: those of its narrow terms, and those of its outputs themselves."""
+"""The foci of a suspect integrand: those of its narrow terms, and of its outputs themselves."""
 
 import numpy as np
 
@@ -15,6 +15,7 @@ _CHECKED_POINTS = 16
 _NEGLIGIBLE = np.log(1e-16)  # a term's mass, beside its output's
 _UNSEEN = np.log(1e-11)  # the same for what it adds to the smooth course of its output
 _ALIKE = 0.5  # two foci's misfit in place and width, below which one serves for both
+_FAIR_PART = np.log(300)
 _STEP = 3  # widths, between the points that show that course
 
 
@@ -152,9 +153,12 @@ def distinct(terrain: Terrain, wholes: list[Focus], terms: list[Focus]) -> list[
 
 
 def _covers(wide: Focus, focus: Focus) -> bool:
-    misfits = np.log(wide.spreads / focus.spreads) ** 2
-    misfits += ((wide.centres - focus.centres) / wide.spreads) ** 2 / 2
-    return bool((misfits.sum() if wide.product else misfits.max()) < _ALIKE)
+    narrower = np.log(wide.spreads / focus.spreads)
+    apart = ((wide.centres - focus.centres) / wide.spreads) ** 2 / 2
+    if wide.product:
+        return bool((narrower**2 + apart).sum() < _ALIKE)
+    # Such a focus gets a loose density, which serves anything that fills a fair part of it.
+    return bool(narrower.min() > -1 and narrower.sum() + apart.sum() < _FAIR_PART)
 
 
 def _matters(terrain: Terrain, term: Focus, log_mass: float) -> bool:

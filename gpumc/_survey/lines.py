@@ -23,6 +23,13 @@ _FEW_OPEN, _FINE_CUTS, _CUTS = 4, 12, 4
 
 def ladders(terrain: Terrain, axis: int, anchors: np.ndarray) -> np.ndarray:
     """Places points that close in on each anchor from both sides, and run out to infinity."""
+    key = axis, anchors.tobytes(), bool(terrain.terms)
+    if key not in terrain.grids:
+        terrain.grids[key] = _ladders(terrain, axis, anchors)
+    return terrain.grids[key]
+
+
+def _ladders(terrain: Terrain, axis: int, anchors: np.ndarray) -> np.ndarray:
     lower, upper = terrain.lower[axis], terrain.upper[axis]
     stride = _STRIDE if terrain.terms else _STRIDE_BY_VALUES
     bounds, parts = np.concatenate([[lower], anchors, [upper]]), []

@@ -10,15 +10,14 @@ import numpy as np
 
 from .._sampling.philox import checking_points
 from .climb import Focus
-from .screen import usual_points
+from .screen import BASIN, HITS, LONGEST_RUN, STANDS_OUT
 from .terrain import Terrain
+from .usual import usual_points
 
 _POINTS = 256
 _MISLED = np.log(30)  # they find more mass by this factor than the foci account for
-_LONGEST_RUN = 2**20  # that a run to a tolerance may be made to take
 # The hits that a run must expect on a term; or on one that stands out over some of the domain.
-_HITS, _HITS_WITH_A_BASIN, _BASIN, _STANDS_OUT = 100, 2, 0.05, np.log(0.3)
-_HITS_TO_STOP = 16
+_HITS, _HITS_WITH_A_BASIN = 100, 2
 
 
 @dataclass(frozen=True)
@@ -30,19 +29,21 @@ class Sight:
 def needing_a_chart(terrain: Terrain, foci: list[Focus], n: int) -> Sight:
     if all(focus.product for focus in foci):
         return Sight(foci)
-    x, slopes = usual_points(terrain, checking_points(len(terrain.lower), _POINTS))
+    u = checking_points(len(terrain.lower), _POINTS)
+    x, slopes = usual_points(terrain, u, 1 - u)
+    slopes += np.log((terrain.upper - terrain.lower)[~terrain.infinite]).sum()
     logs = np.nan_to_num(terrain.view(x).logs, nan=-np.inf, neginf=-np.inf)
     claimed = np.logaddexp.reduce([own.log_mass + np.log(own.widening).sum() for own in foci])
     if not foci[0].product and (logs[0] + slopes).max() - np.log(_POINTS) > claimed + _MISLED:
         return Sight([])  # as in a funnel, whose lines lead into its neck
-    if np.isinf(terrain.upper - terrain.lower).any():
+    if terrain.infinite.any():
         return Sight(foci)
     widths, least = (terrain.upper - terrain.lower)[terrain.axes], 0
     for focus in foci:
         volume = float(np.minimum(2.5 * focus.spreads / widths, 1).prod())
         whole = logs[terrain.output_of[focus.row]]
-        basin = np.mean((logs[focus.row] > whole + _STANDS_OUT) & (whole > -np.inf))
-        if volume * min(n, _LONGEST_RUN) < (_HITS_WITH_A_BASIN if basin > _BASIN else _HITS):
+        basin = np.mean((logs[focus.row] > whole + STANDS_OUT) & (whole > -np.inf))
+        if volume * min(n, LONGEST_RUN) < (_HITS_WITH_A_BASIN if basin > BASIN else _HITS):
             return Sight(foci)
-        least = max(least, min(int(_HITS_TO_STOP / volume), _LONGEST_RUN))
+        least = max(least, min(int(HITS / volume), LONGEST_RUN))
     return Sight([], least)

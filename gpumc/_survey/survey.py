@@ -11,7 +11,7 @@ import numpy as np
 from .._problem.chart import Chart
 from .._problem.problem import Problem
 from .._tracing.expression import Expression
-from . import screen, wording
+from . import look, screen, wording
 from .charting import MOST_PARTS, chart_of, slivers
 from .core import core_of
 from .ends import Verdict
@@ -24,22 +24,28 @@ from .terrain import Exhausted, Terrain
 MOST_AXES = 256
 # Of n: the most for the screen, which is skipped if it needs more, and for the whole survey.
 _SCREEN_SHARE, _SHARE, _MOST_EVALUATIONS = 1 / 8, 0.4, 2**21
+_FEW_POINTS = 2**11
 _FEWEST_HITS = 200  # that a run must be expected to score on a tilted ridge
 
 
 def affordable(problem: Problem, n: int) -> bool:
     if problem.dim > MOST_AXES or not (axes := problem.domain.surveyable):
         return False
-    return screen.cost(len(axes)) <= n * _SCREEN_SHARE
+    return look.cost(len(axes)) <= n * _SCREEN_SHARE
 
 
-def survey(bare: Problem, expression: Expression | None, n: int) -> Survey:
-    """Surveys the problem that `Problem.bare` gives, within a share of `n` evaluations."""
+def survey(bare: Problem, expression: Expression | None, n: int, trusting: bool = True) -> Survey:
+    """Surveys the problem that `Problem.bare` gives, within a share of `n` evaluations.
+
+    If `trusting`, what so many usual points would find is left to the run.
+    """
     terrain, suspicion = Terrain(bare, expression, min(int(n * _SHARE), _MOST_EVALUATIONS)), None
+    n = n if trusting else _FEW_POINTS
     with np.errstate(all="ignore"):
         try:
-            suspicion = screen.screen(terrain)
-            found = _in_depth(terrain, suspicion, n) if suspicion else Survey()
+            suspicion = screen.screen(terrain, n)
+            found = Survey(least=suspicion.least)
+            found = _in_depth(terrain, suspicion, n) if len(suspicion.rows) else found
         except Exhausted:
             found = Survey(warnings=(wording.UNFINISHED,) * (not suspicion or suspicion.hidden))
     return replace(found, evaluations=terrain.spent)
@@ -64,7 +70,7 @@ def _in_depth(terrain: Terrain, suspicion: screen.Suspicion, n: int) -> Survey:
     sight = Sight(foci) if ends else needing_a_chart(terrain, foci, n)
     usual = Chart.usual(terrain.problem.domain.ends, core)
     chart = chart_of(terrain, sight.foci, ends, usual) if sight.foci else usual
-    thin = [own.widening.max() * _FEWEST_HITS > n for own in [*terms, *foci]]
+    thin = [own.widening.max() * _FEWEST_HITS > terrain.budget / _SHARE for own in [*terms, *foci]]
     if suspicion.hidden and (
         any(thin) or (len(sight.foci) > 1 and not all(own.settled for own in foci))
     ):
@@ -73,7 +79,7 @@ def _in_depth(terrain: Terrain, suspicion: screen.Suspicion, n: int) -> Survey:
         chart if chart.moves_points or core is not None else None,
         doubts=np.sum([end.doubts for end in ends], axis=0) if ends else None,  # type: ignore[arg-type]
         slivers=slivers(terrain, chart, foci[0]),
-        least=sight.least,
+        least=max(sight.least, suspicion.least * (not chart.moves_points)),
         warnings=tuple(warnings),
         notes=wording.notes(terrain, chart, ends, failures),
     )

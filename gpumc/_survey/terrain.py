@@ -1,4 +1,4 @@
-"""The integrand as the survey sees it: in the user's own coordinates, in logarithms, and counted."""
+"""The integrand as the survey sees it: in the user's coordinates, in logarithms, and counted."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,8 @@ class Exhausted(Exception):
 
 @dataclass(frozen=True)
 class View:
-    """`logs` has a row for each watched output, NaN where it is not finite, and one for each term."""
+    """`logs` has a row for each watched output, NaN where that is not finite; then for each
+    term."""
 
     values: np.ndarray  # of all outputs
     logs: np.ndarray
@@ -33,12 +34,16 @@ class Terrain:
         self.problem, self.budget, self.spent = problem, budget, 0
         self.dtype, self.axes = problem.limits.dtype, domain.surveyable
         self.lower, self.upper = domain.ends.T
-        self.low, self.high = (a.astype(float) for a in inner_limits(*domain.ends.T, self.dtype))
+        self.low, self.high = (
+            a.astype(float) for a in inner_limits(self.lower, self.upper, self.dtype)
+        )
+        self.infinite = np.isinf(self.upper - self.lower)
         self.wholes = min(problem.layout.lines, WATCHED)
         self.resolution = float(np.finfo(self.dtype).eps)
         # The octaves to either side of 1 within which mass is looked for.
         self.octaves = 110 if problem.single else 200
         self.places = {k: np.array(domain.breaks(k)) for k in self.axes}  # besides the ends
+        self.grids: dict[object, np.ndarray] = {}  # the ladders that have been built
         self.read(expression)
 
     def read(self, expression: Expression | None) -> None:

@@ -12,9 +12,10 @@ import numpy as np
 from .climb import Focus
 from .terrain import Terrain
 
-_TESTED, _PRODUCT = 32, 0.5  # points, and the misfit of the log within which a term is a product
+_CORNERS = 12  # of the walkers, that start far out on every axis
+_PRODUCT = 0.5  # the misfit of the log within which a term is a product
 _FEWEST_WALKERS, _WALKERS_PER_AXIS = 48, 3
-_LEGS = 12, 12, 24, 48  # steps
+_LEGS = 12, 16, 32, 64  # steps
 _GROWING = 1.2  # the mean growth of the widths over the last leg, from which they are unsettled
 _SHORTEST_STEP = 0.02  # of a difference
 
@@ -24,10 +25,12 @@ def measured(terrain: Terrain, focus: Focus) -> Focus:
     if len(terrain.axes) == 1:
         return focus
     random, axes = np.random.Generator(np.random.Philox(1)), terrain.axes
-    count = max(_FEWEST_WALKERS, _WALKERS_PER_AXIS * len(axes), _TESTED)
+    count = max(_FEWEST_WALKERS, _WALKERS_PER_AXIS * len(axes))
     x, predicted = focus.point[:, None].repeat(count, axis=1), np.zeros(count)
     for k, line in focus.lines.items():
-        at = line.x.searchsorted(line.quantiles(random.uniform(0.01, 0.99, count).tolist()))
+        levels = random.uniform(0.01, 0.99, count)
+        levels[:_CORNERS] = np.append([0.03, 0.97], random.choice([0.03, 0.97], _CORNERS - 2))
+        at = line.x.searchsorted(line.quantiles(levels.tolist()))
         at = np.where(line.logs[at] > -np.inf, at, line.logs.argmax())
         x[k], predicted = line.x[at], predicted + (line.logs[at] - focus.height)
     logs = _logs(terrain, focus.row, x)
@@ -46,7 +49,7 @@ def measured(terrain: Terrain, focus: Focus) -> Focus:
             path.append(x[axes])
         low, centres, high = np.quantile(np.hstack(path[-6:]), [0.16, 0.5, 0.84], axis=1)
         before, widths = widths, np.maximum((high - low) / 2, focus.widths)
-        settled = bool(np.log(widths / before).mean() < np.log(_GROWING))
+        settled = steps > _LEGS[0] and bool(np.log(widths / before).mean() < np.log(_GROWING))
         focus = replace(focus, centres=centres)
     widening = np.maximum(widths / focus.widths, focus.widening)
     return replace(focus, widening=widening, product=False, settled=settled)

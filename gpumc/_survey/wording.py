@@ -11,8 +11,8 @@ UNFINISHED = (
     "estimate may lack its mass. Raise n."
 )
 RIDGE = (
-    "A term of f lies along a tilted or curved ridge so thin that the run may have missed some of it. Change "
-    "variables so that one axis crosses the ridge, or raise n."
+    "A term of f lies along a tilted or curved ridge so thin that the run may have missed some "
+    "of it. Change variables so that one axis crosses the ridge, or raise n."
 )
 _MOST_NAMED = 3
 
@@ -39,9 +39,9 @@ def endless(terrain: Terrain, ends: list[End]) -> str:
         for o in ends
     ):
         return (
-            f"The integral appears to diverge at {place}, with opposite signs on the two sides. For "
-            "its principal value, fold it: integrate f(c + t) + f(c - t) over t > 0, where c is "
-            "the pole."
+            f"The integral appears to diverge at {place}, with opposite signs on the two sides. "
+            "For its principal value, fold it: integrate f(c + t) + f(c - t) over t > 0, where c "
+            "is the pole."
         )
     return (
         f"The integral appears to diverge: toward a limit or a pole, at {place}, its mass does not "
@@ -73,9 +73,8 @@ def notes(terrain: Terrain, chart: Chart, ends: list[End], failures: list[str]) 
         share = min(sum(end.share for end in ends), 1)
         lines.append(f"{share:.2g} of the integral was extrapolated, toward {places}")
     if failures:
-        lines.append(
-            f"f is not finite at {_listed(failures)}, where it has died away; such points are left out"
-        )
+        places = _listed(failures)
+        lines.append(f"f is not finite at {places}, where it has died; such points are left out")
     return tuple(lines)
 
 

@@ -22,11 +22,11 @@ _CONSTANT, _SEVERAL = -1, -2  # in place of the axis that a slot depends on
 # Outside its region, a term's logarithm falls this steeply with that of the distance.
 _STEEPNESS, _LEAST_LOG = 1e5, -750
 
-_SIZE, _EXP, _POWER, _BELOW = range(4)
+_SIZE, _EXP, _POWER, _BELOW, _TEST = range(5)
 
 
 class _Factor(NamedTuple):
-    """|a|, exp(a), |a|^b, or whether a <= b."""
+    """|a|, exp(a), |a|^b, whether a <= b, or the truth value a."""
 
     kind: int
     a: int
@@ -43,6 +43,7 @@ class Terms:
     fixed: np.ndarray  # whether each factor is a constant
     exponents: np.ndarray  # (terms, factors)
     outputs: np.ndarray  # to which each term belongs
+    finders: np.ndarray  # whether a term only serves to find the region that all the others share
     margins: np.ndarray  # (2, differences): the slots of what is subtracted, or -1 for nothing
     margin_signs: np.ndarray  # with which the second is added
     margin_axes: np.ndarray
@@ -51,7 +52,7 @@ class Terms:
     @property
     def gated(self) -> np.ndarray:
         """Whether each term is confined to a region."""
-        return self.exponents[:, self.kinds == _BELOW].any(axis=1)
+        return np.count_nonzero(self.exponents[:, self.kinds >= _BELOW], axis=1) > 0
 
     def logs(self, values: np.ndarray) -> np.ndarray:
         """Gives the log of each term's size, from the values of `slots`.
@@ -60,7 +61,7 @@ class Terms:
         """
         a, b = values.astype(float, copy=False).reshape(2, len(self.kinds), -1)
         logs = np.log(abs(a))
-        for kind in set(self.kinds.tolist()) - {_SIZE}:
+        for kind in set(self.kinds.tolist()) - {_SIZE, _TEST}:
             own = self.kinds == kind
             if kind == _BELOW:
                 excess = a[own] - b[own]
@@ -95,8 +96,12 @@ def _read(shape: _Shape) -> Terms:
     axis, straight = _dependence(nodes)
     reader = _Reader(nodes, axis)
     expand = reader.exponential if shape.log else reader.size
-    found = [expand(slot, 0) for slot in shape.expression.outputs[: shape.outputs].tolist()]
+    expanded = [expand(slot, 0) for slot in shape.expression.outputs[: shape.outputs].tolist()]
+    regions, found = zip(*(_out_of_their_region(own, axis) for own in expanded))
     terms = [term for own in found for term in own]
+    finders = np.array(
+        [region and not k for region, own in zip(regions, found) for k in range(len(own))]
+    )
     factors = {factor: k for k, factor in enumerate({f: 0 for term in terms for f, _ in term})}
     exponents = np.zeros((len(terms), len(factors)))
     for row, term in zip(exponents, terms):
@@ -106,8 +111,26 @@ def _read(shape: _Shape) -> Terms:
     outputs = np.repeat(np.arange(len(found)), list(map(len, found)))
     fixed = (axis[slots] == _CONSTANT).all(axis=0)
     return Terms(
-        np.ravel(slots), kinds, fixed, exponents, outputs, *_margins(nodes, axis, straight)
+        np.ravel(slots), kinds, fixed, exponents, outputs, finders, *_margins(nodes, axis, straight)
     )
+
+
+def _out_of_their_region(terms: list[_Term], axis: np.ndarray) -> tuple[bool, list[_Term]]:
+    """Frees an output's terms of a region that they all share, after one that keeps it.
+
+    A constant, such as the 0 outside the region, does not count.
+    """
+    varying = [t for t in terms if any(f.kind != _BELOW and axis[f.a] != _CONSTANT for f, _ in t)]
+    if len(varying) < 2:
+        return False, terms
+    if not (
+        shared := {item for item in varying[0] if item[0].kind == _BELOW}.intersection(*varying)
+    ):
+        return False, terms
+    freed = [
+        [item for item in term if item not in shared] if term in varying else term for term in terms
+    ]
+    return True, [varying[0], *freed]
 
 
 def _dependence(nodes: list[Node]) -> tuple[np.ndarray, np.ndarray]:
@@ -191,6 +214,8 @@ class _Reader:
             return _single(_BELOW, *of)
         if op == "not_equal" and self.axis[of[1]] == _CONSTANT and self._is_test(of[0]):
             return self.size(of[0], depth)
+        if op in ("equal", "not_equal"):
+            return _single(_TEST, slot)
         if op == "exp":
             return self.exponential(of[0], depth)
         if op == "where":

@@ -69,6 +69,12 @@ CALLS |= {
     ),
 }
 
+CALLS["surveyed"] = on_numpy(
+    lambda x: (x[0] - 1) ** -0.8 * np.exp(x[1] * 1e9) / (1 + np.exp(x[1] * 1e9)) ** 2,
+    [(1, 2), (-np.inf, np.inf)],
+    n=2**15,
+)
+
 # A checkpoint from each stage of training, named after it. A third word gives its position among
 # the saves of that stage, where it is not the first.
 PEAKS = two_peaks(3, 1500, 1)[0]

@@ -17,7 +17,7 @@ from unittest.mock import patch
 from support import cube, integrate, peak, with_ctrl_c
 
 import gpumc
-from gpumc._engine import checkpoint
+from gpumc._engine import checkpoint, surveying
 
 from .calls import CALLS, OBJECTS
 
@@ -42,6 +42,13 @@ STEPS = {"ends": "learner.warped", "trial": "trials"}
 def stage_of(path):
     header = zipfile.ZipFile(path).read("gpumc.json").decode()
     return (re.findall(r'"step": {"record": "([\w.]+)"', header) or [None])[0]
+
+
+def unsurveyed(name):
+    """A survey would chart some of these integrands, and spare them their stage of training."""
+    return patch.object(
+        surveying, "wanted", surveying.wanted if name == "surveyed" else lambda *_: False
+    )
 
 
 def write_training(name, path):
@@ -72,19 +79,20 @@ def main(folder):
     folder.mkdir()
     expected = {}
     for name, call in CALLS.items():
-        path, result = folder / f"{name}.gpumc", call()
-        expected[name] = facts(result)
-        if name.startswith("training"):
-            write_training(name, path)
-        elif name.endswith("checkpoint"):
-            write_interrupted(name, path)
-        else:
-            result.save(path)
-            expected[name]["summary"] = result.summary()
-            if name != "nested":
-                expected[name]["resumed"] = facts(resumed(name, result))
-        if name in PICKLED:
-            path.with_suffix(".pickle").write_bytes(pickle.dumps(result))
+        with unsurveyed(name):
+            path, result = folder / f"{name}.gpumc", call()
+            expected[name] = facts(result)
+            if name.startswith("training"):
+                write_training(name, path)
+            elif name.endswith("checkpoint"):
+                write_interrupted(name, path)
+            else:
+                result.save(path)
+                expected[name]["summary"] = result.summary()
+                if name != "nested":
+                    expected[name]["resumed"] = facts(resumed(name, result))
+            if name in PICKLED:
+                path.with_suffix(".pickle").write_bytes(pickle.dumps(result))
     # A run to a tolerance has an estimate while it trains.
     midway = gpumc.load(folder / "training_scouts_1.gpumc")
     expected["training_scouts_1"]["midway"] = facts(midway)
