@@ -1,5 +1,7 @@
 """Integrands in the styles of five fields, written with no thought of fusing."""
 
+import os
+
 import numpy as np
 import pytest
 from corpus import CORPUS
@@ -10,7 +12,11 @@ UNFUSED = {"principal_stress": "eigvalsh"}
 
 def marks(number):
     """The emulator takes some seconds to build each kernel, so it gets every eighth case."""
-    return [pytest.mark.slow, pytest.mark.host] if number % 8 else []
+    return (
+        [pytest.mark.slow, pytest.mark.host]
+        if number % 8 and not os.environ.get("GPUMC_TEST_ALL")
+        else []
+    )
 
 
 def flat(value):

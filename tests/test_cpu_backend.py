@@ -13,6 +13,8 @@ from support import approx, assert_close, cube, integrate, peak, python
 import gpumc
 from gpumc._backends import compiler, sources
 
+pytestmark = pytest.mark.slow
+
 RUN = """
 import gpumc
 from support import *

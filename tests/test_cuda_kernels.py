@@ -15,7 +15,7 @@ from gpumc._backends import cuda, cuda_launch
 from gpumc._tracing.printer import Code
 from gpumc._tracing.program import Program
 
-pytestmark = pytest.mark.filterwarnings("ignore::gpumc.IntegrationWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::gpumc.IntegrationWarning")]
 ARCHITECTURES = 75, 80, 90, 100, 120
 METHODS = (
     "plain",
@@ -50,7 +50,9 @@ def test_every_variant_compiles_for_every_architecture(method):
     kernels = nvrtc.gaussian_kernels(method, dim=3)
     for kind, sources in kernels.items():
         for source in sources:
-            for architecture, major in [*((a, 13) for a in ARCHITECTURES), (80, 12)]:
+            # The fused kernel holds the code of the others.
+            every = ARCHITECTURES if kind == "fused" else (ARCHITECTURES[0], ARCHITECTURES[-1])
+            for architecture, major in [*((a, 13) for a in every), (80, 12)]:
                 kernel = compiled(source, architecture, major)
                 assert kernel.spilled == 0 and kernel.stack == 0, (kind, architecture)
                 assert_lean(kernel)

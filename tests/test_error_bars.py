@@ -9,6 +9,8 @@ from support import PEAK_1D, SAMPLING, cube, integrate, peak
 
 import gpumc
 
+pytestmark = pytest.mark.slow
+
 SEEDS = 100
 
 

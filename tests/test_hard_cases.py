@@ -49,6 +49,7 @@ def test_adaptation_does_not_depend_on_the_scale(method, scale):
         assert scaled.error / scale == approx(usual.error, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_total_with_its_histogram(way, methods):
     def total(x):
         return np.exp(-20 * ((x - 0.5) ** 2).sum(axis=0))

@@ -50,6 +50,7 @@ ALIKE = {
     "slot": (lambda x: x + 1e7 * (abs(x - 0.61) < 5e-8), UNIT, 1.5),
     "very far": (lambda x: normal(x, 1e12, 3), LINE, 1),
     "narrow lognormal": (lambda x: normal(log(x), 40, 0.01) / x, HALF, 1),
+    "line in hertz": (lambda v: 1e7 / pi / ((v - 5e14) ** 2 + 1e14), HALF, 1 - 2e-8 / pi),
     "faint spike": (lambda x: 1 + exp(-(((x - 0.3) / 1e-7) ** 2)), UNIT, 1 + 1e-7 * sqrt(pi)),
 }
 CENTRE = np.array([[0.3], [0.8], [0.1]])
@@ -63,6 +64,7 @@ SEVERAL_AXES = {
     "speck": (lambda x: ((x - CENTRE) ** 2).sum(axis=0) < 1e-8, cube(3), 4e-12 / 3 * pi),
     "atom": (lambda x: exp(-sqrt((x**2).sum(axis=0)) / 5e-11), [LINE] * 3, 8 * pi * 5e-11**3),
     "moving end": (lambda x: (x[0] - x[1]) ** -0.9, [UNIT, (0, lambda x: x[0])], 10 / 1.1),
+    "moving tail": (lambda x: exp(-x[1] / 1e20), [HALF, (lambda x: x[0], inf)], 1e40),
     "varying power": (lambda x: x[0] ** (x[1] - 1), [UNIT, (0.5, 1)], log(2)),
 }
 
@@ -94,7 +96,8 @@ def test_on_several_axes(name):
     assert_close(result, exact, rtol=3e-3)
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", [np.float64, pytest.param(np.float32, marks=pytest.mark.host)])
 def test_every_kind_of_chart_on_each_backend(dtype, way):
     seen = way["fuse"] is not False  # only a graph shows the needle
 
@@ -270,7 +273,9 @@ def test_the_studies_follow_the_chart():
     ].value == approx(2, 1e-3)
 
 
-@pytest.mark.parametrize("method", ["auto", "sobol", "nested"])
+@pytest.mark.parametrize(
+    "method", [pytest.param("auto", marks=pytest.mark.host), "sobol", "nested"]
+)
 def test_break_points(method, way):
     def f(x):
         return np.where(x[0] == 0.3, np.nan, x[0] < 0.3) + abs(x[0] - x[1]) * exp(-x[0])
@@ -304,3 +309,11 @@ def test_vegas_warns_of_a_peak_that_it_has_lost():
         wrong = [result for result in results if abs(result.value - exact) > 5 * result.error]
         warned = [words in "".join(result.warnings) for result in wrong]
         assert any(warned) and (all(warned) or fuse is False)
+
+
+def test_corners():
+    singular = integrate(lambda x: (2 - x[0] - x[1]) ** -1.8, cube(2), n=2**18)
+    assert "singular corner" in singular.warnings[0]
+    assert_close(singular, (2 - 2**0.2) / 0.16, rtol=0.01)
+    peak = integrate(lambda x: 1 + 1e18 * exp(-1e9 * x.sum(axis=0)), cube(2), n=2**17, fuse=False)
+    assert_close(peak, 2, rtol=1e-3)

@@ -57,7 +57,7 @@ class Run:
 
     def reading(self) -> Reading | None:
         estimate = self.controller.estimate()
-        if estimate and self.survey and self.survey.chart:
+        if estimate and self.survey and (self.survey.chart or self.survey.doubts is not None):
             covariance, size = estimate.covariance.copy(), estimate.size
             covariance[: len(size)] += (self.survey.doubt(len(size), estimate.samples) * size) ** 2
             estimate = replace(estimate, covariance=covariance)

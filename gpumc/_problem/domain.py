@@ -100,11 +100,9 @@ class Domain:
 
     @cached_property
     def ends(self) -> np.ndarray:
-        """The limits of each axis of `bare`, which are 0 and 1 where a block still maps it."""
+        """The limits of each axis of `bare`; where a block still maps it, what that is given."""
         blocks = self.bare._block_of
-        return np.array(
-            [(0, 1) if block else axis.ends for axis, block in zip(self.axes, blocks)], float
-        )
+        return np.array([_range(axis, block) for axis, block in zip(self.axes, blocks)], float)
 
     def breaks(self, number: int) -> list[float]:
         """Lists the break points of an axis of `bare`."""
@@ -146,9 +144,8 @@ class Domain:
 
     def charted(self, chart: Chart) -> "Domain":
         limits, scale, rounding = self.limits.copy(), self.scale, self.rounding
-        ends = np.where(
-            np.array([block is None for block in self._block_of])[:, None], self.ends, 0
-        )
+        ends = self.ends.copy()
+        ends[[isinstance(block, Segments) for block in self._block_of]] = 0  # they weigh themselves
         for own in chart.tabulated:
             width = ends[own.axis, 1] - ends[own.axis, 0]
             log = own.log_constant - (math.log(width) if 0 < width < math.inf else 0)
@@ -220,6 +217,10 @@ class Domain:
         return u, slopes, logs
 
 
+def _range(axis: Axis, block: AxisMap | None) -> tuple[float, float]:
+    return block.ends if isinstance(block, Dependent) else (0, 1) if block else axis.ends
+
+
 def _in_doubles(dtype: np.dtype) -> float:
     return float(np.finfo(dtype).eps) / 2.0**-52
 
@@ -239,7 +240,8 @@ def _without_density(axis: Axis, number: int, vectorized: bool) -> AxisMap | Non
     if axis.breaks:
         return Segments(axis, number, vectorized)
     if axis.dependent:
-        return Dependent(axis, number, vectorized)
+        unbounded = axis.upper == math.inf or axis.lower == -math.inf
+        return Dependent(axis, number, vectorized, stretched=unbounded and not axis.discrete)
     return Counting(*axis.ends) if axis.discrete else None
 
 
@@ -284,7 +286,10 @@ def build(
         span = slice(first, first + len(numbers))
         infinite = not (block or axis.empty or all(map(math.isfinite, axis.ends)))
         limits[span] = _box(Axis(0.0, 1.0) if block or infinite else axis, first, dtype)
-        if block:
+        if isinstance(block, Dependent) and block.stretched:
+            infinite_ends = np.zeros((len(axes), 2)) if infinite_ends is None else infinite_ends
+            infinite_ends[span] = block.ends
+        elif block:
             scale = scale.times_exp(block.log_constant * len(numbers))
             rounding += abs(block.log_constant) * len(numbers)
         elif infinite:

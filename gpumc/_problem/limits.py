@@ -79,10 +79,19 @@ class Dependent(AxisMap):
     axis: Axis
     number: int
     vectorized: bool
+    # The axis is a half-line, and comes as the signed distance from its limit, not as (0, 1).
+    stretched: bool = False
     needs_earlier = True
 
     def __post_init__(self) -> None:
         self.discrete = self.axis.discrete
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The range of what `apply` is given."""
+        if not self.stretched:
+            return 0, 1
+        return (0, math.inf) if self.axis.upper == math.inf else (-math.inf, 0)
 
     def _limit(self, limit: Limit, earlier: Any, u: Any) -> Any:
         if not callable(limit):
@@ -103,7 +112,9 @@ class Dependent(AxisMap):
         unbounded = upward or axis.lower == -math.inf
         if axis.discrete:
             lower, upper = np.ceil(lower), np.floor(upper)
-        if unbounded:
+        if self.stretched:
+            x, factor = (lower if upward else upper) + u, np.ones_like(u)
+        elif unbounded:
             distance, factor = _integer_half_line(u) if axis.discrete else half_line(u, upward)
             x = lower + distance if upward else upper - distance
         elif axis.discrete:

@@ -186,7 +186,10 @@ def _pieces(
         np.hstack([end.cut, end.cut, end.width, np.tile(logs[:, x.searchsorted(end.cut)], 2)])
         for end in ends
     ]
-    rows = np.column_stack([rows[:, kept], *points])
+    # The few floats around a break point, too, are left to the one beside them.
+    gaps = rows[:, ~kept & _sampled(terrain, axis, x, ends, breaks=False)]
+    gaps = np.vstack([gaps[[0, 0]], gaps[1] - gaps[0], np.tile(gaps[3 : 3 + len(logs)], (2, 1))])
+    rows = np.column_stack([rows[:, kept], gaps, *points])
     rows = rows[:, np.lexsort(rows[1::-1])]
     # The number of pieces is part of a kernel's code, so a round one saves most compiles.
     filler = rows[:, :1].repeat((1 << (rows.shape[1] - 1).bit_length()) - rows.shape[1], axis=1)
@@ -200,12 +203,12 @@ def _pieces(
     return Pieces(axis, left, right, distance, before, after)
 
 
-def _sampled(terrain: Terrain, axis: int, x: np.ndarray, ends: list[End]) -> np.ndarray:
-    """Marks the intervals that cross no end's stretch and no break point."""
-    kept = np.ones(len(x) - 1, bool)
-    for low, high in [end.stretch for end in ends] + [
-        (b, b) for b in terrain.places[axis].tolist()
-    ]:
+def _sampled(
+    terrain: Terrain, axis: int, x: np.ndarray, ends: list[End], breaks: bool = True
+) -> np.ndarray:
+    """Marks the intervals that cross no end's stretch, and no break point."""
+    kept, places = np.ones(len(x) - 1, bool), terrain.places[axis].tolist() * breaks
+    for low, high in [*(end.stretch for end in ends), *zip(places, places)]:
         kept &= (x[1:] <= low) | (x[:-1] >= high)
     return kept
 

@@ -77,6 +77,26 @@ class Look:
         """Gives the points that lie anywhere, and the logs there."""
         return self.corners[:, ::2], self.at_corners[:, ::2]
 
+    def toward_corner(self, number: int) -> tuple[list[np.ndarray], float]:
+        """Follows a scattered point's ray, and gives the place where the mass per e-fold peaks.
+
+        If that only falls, it gives instead the share of the mass that lies beyond the last float.
+        """
+        near, far, depth = (a[:, number, None] for a in _corners(len(self.point)))
+        depth = depth / depth.max() * 2.0 ** -np.arange(4, self.terrain.octaves // 2, 3)
+        low = near < far
+        x, slopes = usual_points(
+            self.terrain, np.where(low, depth, 1 - depth), np.where(low, 1 - depth, depth)
+        )
+        masses = self.terrain.view(x).logs[0] + slopes + np.log(depth[self.axes]).sum(axis=0)
+        moving = np.diff(x[self.axes]).all(axis=0) & ~np.isnan(masses[1:])
+        masses = masses[: np.append(moving, False).argmin()]
+        if len(masses) < 3 or masses[-2] > masses.max() - 1:  # it diverges, as training will say
+            return [], 0.0
+        if masses.argmax() == 0:
+            return [], float(np.exp(masses[-1] - masses[0]))
+        return [x[:, masses.argmax()]], 0.0
+
     def _look_closer(self) -> None:
         terrain, (axis, places) = self.terrain, self._roots()
         width = (terrain.upper - terrain.lower)[axis]

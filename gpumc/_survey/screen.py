@@ -36,6 +36,7 @@ class Suspicion:
     broken: bool  # whether f was not finite at some corner
     starts: list[np.ndarray]  # points to climb from
     least: int  # evaluations, before which a term that is not suspect may not have been hit
+    cornered: float  # the share of the mass that is closer to a singular corner than any float
 
 
 def screen(terrain: Terrain, n: int) -> Suspicion:
@@ -84,9 +85,10 @@ def screen(terrain: Terrain, n: int) -> Suspicion:
     if wholes > 1:
         suspect &= ~_served(terrain, np.hstack([look.view.logs, look.others]))
 
-    masses = np.fmax(look.at_corners[0] + look.corner_volumes, -np.inf)
+    masses, cornered = np.fmax(look.at_corners[0] + look.corner_volumes, -np.inf), 0.0
     if masses.max(initial=-np.inf) > np.fmax(mean[0].max(), -np.inf) + _CORNER_SHARE:
-        starts.append(look.corners[:, masses.argmax()])
+        peak, cornered = look.toward_corner(int(masses.argmax()))
+        starts += peak
     if not terrain.terms:
         starts += _revivals(look, infinite)
         suspect[0] |= _has_pole(look.view.values[0, look.columns[:, even]])
@@ -96,7 +98,7 @@ def screen(terrain: Terrain, n: int) -> Suspicion:
     if suspect.any():  # a chart would take points away from them
         suspect |= plain
     hidden, least = bool((suspect & among_others).any()), int(needed[plain].max(initial=0))
-    return Suspicion(np.flatnonzero(suspect), hidden, found, broken, starts, least)
+    return Suspicion(np.flatnonzero(suspect), hidden, found, broken, starts, least, cornered)
 
 
 def alarming(bare: Problem, probed: np.ndarray) -> bool:

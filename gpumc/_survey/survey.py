@@ -4,6 +4,7 @@ It decides only how points are drawn. The estimate uses none of its values, save
 an end that no float can reach, whose doubt goes into the error bar.
 """
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -24,8 +25,12 @@ from .terrain import Exhausted, Terrain
 MOST_AXES = 256
 # Of n: the most for the screen, which is skipped if it needs more, and for the whole survey.
 _SCREEN_SHARE, _SHARE, _MOST_EVALUATIONS = 1 / 8, 0.4, 2**21
+_NOTABLE_CORNER = 1e-6
 _FEW_POINTS = 2**11
 _FEWEST_HITS = 200  # that a run must be expected to score on a tilted ridge
+
+# A survey that read only a graph would come out the same again, and is counted again too.
+_recent = deque[tuple[object, Expression, Survey]](maxlen=4)
 
 
 def affordable(problem: Problem, n: int) -> bool:
@@ -39,6 +44,20 @@ def survey(bare: Problem, expression: Expression | None, n: int, trusting: bool 
 
     If `trusting`, what so many usual points would find is left to the run.
     """
+    domain = bare.domain
+    breaks = tuple(tuple(domain.breaks(k)) for k in domain.surveyable)
+    key = (
+        domain.ends.tobytes(),
+        breaks,
+        tuple(domain.surveyable),
+        bare.single,
+        bare.log,
+        n,
+        trusting,
+    )
+    for known_key, known_expression, found in tuple(_recent):
+        if expression and key == known_key and expression.equals(known_expression):
+            return found
     terrain, suspicion = Terrain(bare, expression, min(int(n * _SHARE), _MOST_EVALUATIONS)), None
     n = n if trusting else _FEW_POINTS
     with np.errstate(all="ignore"):
@@ -48,7 +67,14 @@ def survey(bare: Problem, expression: Expression | None, n: int, trusting: bool 
             found = _in_depth(terrain, suspicion, n) if len(suspicion.rows) else found
         except Exhausted:
             found = Survey(warnings=(wording.UNFINISHED,) * (not suspicion or suspicion.hidden))
-    return replace(found, evaluations=terrain.spent)
+    if suspicion and suspicion.cornered and found.doubts is None:
+        share = suspicion.cornered
+        warnings = (*found.warnings, *[wording.cornered(share)] * (share > _NOTABLE_CORNER))
+        found = replace(found, doubts=np.full(bare.outputs, share), warnings=warnings)
+    found = replace(found, evaluations=terrain.spent)
+    if terrain.expression:
+        _recent.append((key, terrain.expression, found))
+    return found
 
 
 def _in_depth(terrain: Terrain, suspicion: screen.Suspicion, n: int) -> Survey:

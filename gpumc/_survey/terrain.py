@@ -99,6 +99,7 @@ class Terrain:
 
     def name(self, axis: int, x: float) -> str:
         if self.problem.domain.axes[axis].dependent:
-            limit = {0: "the lower limit", 1: "the upper limit"}.get(x, "a place")  # type: ignore[call-overload]
+            limits = {self.lower[axis]: "the lower limit", self.upper[axis]: "the upper limit"}
+            limit = limits.get(x, "a place")
             return f"{limit} of x[{axis}]"
         return f"x[{axis}] = {x:.6g}"

@@ -24,6 +24,13 @@ def crowded(found: int, covered: int) -> str:
     )
 
 
+def cornered(share: float) -> str:
+    return (
+        f"About {share:.1g} of the integral lies closer to a singular corner than floating point "
+        "can resolve; the error bar includes that. Change variables, as to polar ones around it."
+    )
+
+
 def endless(terrain: Terrain, ends: list[End]) -> str:
     end, place = ends[0], terrain.name(ends[0].axis, ends[0].place)
     if end.verdict is Verdict.OSCILLATES:
