@@ -16,13 +16,13 @@ quick: $(DEV)/.installed
 	$(DEV)/bin/ruff check .
 	GPUMC_TEST_CACHE=$(CURDIR)/$(DEV)/kernels $(DEV)/bin/python -m pytest -q -n 2 -m "not slow"
 
-# Three processes, which share what they compile.
+# Three jobs, which share what they compile.
 test: $(DEV)/.installed
 	cache=$$(mktemp -d); trap 'rm -rf $$cache' EXIT; \
 	GPUMC_TEST_CACHE=$$cache $(MAKE) -j3 --output-sync=target test-host test-kernels test-device
 
 test-host: $(DEV)/.installed
-	$(DEV)/bin/python -m pytest -q --ignore tests/test_cuda_kernels.py
+	$(DEV)/bin/python -m pytest -q -n 2 --dist worksteal --ignore tests/test_cuda_kernels.py
 
 test-kernels: $(DEV)/.installed
 	$(DEV)/bin/python -m pytest -q tests/test_cuda_kernels.py

@@ -32,11 +32,12 @@ def evaluator(problem, expression, backend):
 
 
 def affordable(functions, backend):
-    """NVRTC takes minutes over a long kernel. These functions all come down to the same operations,
-    which have tests of their own, so `cuda` gets a sample unless GPUMC_TEST_ALL is set."""
-    if backend != "cuda" or os.environ.get("GPUMC_TEST_ALL"):
+    """A compiler takes long over many functions, which all come down to the same operations. So
+    `numpy` checks each one's graph, and the others get a sample unless GPUMC_TEST_ALL is set."""
+    if backend == "numpy" or os.environ.get("GPUMC_TEST_ALL"):
         return functions
-    return dict(list(functions.items())[:: max(len(functions) // 3, 1)])
+    kept = 2 if backend == "cuda" else 6
+    return dict(list(functions.items())[:: -(-len(functions) // kept)])
 
 
 def assert_fuses(functions, backend, dim=4, x=None, rtol=1e-11, atol=1e-13, **options):

@@ -79,6 +79,7 @@ print(bits(integrate(peak, cube(3), method=method, **options)))
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_sigkill_loses_nothing(method, tmp_path):
     """Killed just before a save's rename, and just after one."""
     expected = bits(integrate(peak, cube(3), method=method, **SMALL))
@@ -229,6 +230,7 @@ def stepped(x, edge=0.99):
     ],
     ids=["where", "args", "f", "limit"],
 )
+@pytest.mark.slow
 def test_a_change_to_a_hundredth_of_the_domain_is_refused(change, keep, way, tmp_path):
     """Each touches 1% of the square. Seven points would miss it in 9 runs of 10."""
     usual = {"f": stepped, "domain": [(0, 1), (0, lambda x: 1)], "args": 0.99, "where": disc(1)}

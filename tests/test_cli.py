@@ -110,6 +110,7 @@ PIECES = st.sampled_from(
     | st.lists(PIECES, max_size=12).map("".join)
     | st.lists(PIECES, max_size=9).map(" ".join)
 )
+@pytest.mark.slow
 def test_any_text_gives_numbers_or_one_clear_line(text):
     try:
         f = expression.parse(text, {"x": range(2), "y": 1}, several=True)
@@ -236,6 +237,7 @@ def test_info_and_help(run, capsys):
     assert "examples:" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_selftest_passes_and_can_fail(run, monkeypatch, backend):
     monkeypatch.setattr(selftest, "DTYPES", ["float64"])
     monkeypatch.setattr(selftest, "N", 2**12)
@@ -248,6 +250,7 @@ def test_selftest_passes_and_can_fail(run, monkeypatch, backend):
     assert status == 1 and "FAILED" in out
 
 
+@pytest.mark.slow
 def test_ctrl_c_prints_the_estimate(tmp_path):
     path = tmp_path / "run"
     command = [
@@ -288,6 +291,7 @@ def test_ctrl_c_prints_the_estimate(tmp_path):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning", "ignore:Port 8787"
 )
+@pytest.mark.slow
 def test_a_scheduler(run):
     from distributed import LocalCluster
 

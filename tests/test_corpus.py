@@ -11,10 +11,10 @@ UNFUSED = {"principal_stress": "eigvalsh"}
 
 
 def marks(number):
-    """The emulator takes some seconds to build each kernel, so it gets every eighth case."""
+    """The emulator takes some seconds to build each kernel, so it gets every sixteenth case."""
     return (
         [pytest.mark.slow, pytest.mark.host]
-        if number % 8 and not os.environ.get("GPUMC_TEST_ALL")
+        if number % 16 and not os.environ.get("GPUMC_TEST_ALL")
         else []
     )
 

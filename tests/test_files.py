@@ -116,6 +116,7 @@ ABSURD = [None, -1, 0, 10**30, 10**400, 2**62, 0.5, "text", [], [[]], {}, True, 
 
 @settings(max_examples=400, suppress_health_check=list(HealthCheck))
 @given(st.sampled_from(SAMPLES), st.randoms(), st.sampled_from([*ABSURD, "swap", "drop"]))
+@pytest.mark.slow
 def test_any_damage_gives_a_result_or_one_clear_error(tmp_path, path, random, damage):
     def change(header):
         (owner, key), (other, its_key) = random.sample(places(header), 2)

@@ -50,6 +50,7 @@ def test_adaptation_does_not_depend_on_the_scale(method, scale):
 
 
 @pytest.mark.slow
+@pytest.mark.host
 def test_a_total_with_its_histogram(way, methods):
     def total(x):
         return np.exp(-20 * ((x - 0.5) ** 2).sum(axis=0))
@@ -68,6 +69,7 @@ def test_a_total_with_its_histogram(way, methods):
 
 
 @pytest.mark.host
+@pytest.mark.slow
 def test_a_huge_output(backend):
     scale = np.arange(556.0**2).reshape(556, 556, 1)
     result = integrate(lambda x: scale * x[0], cube(1), n=32, method="plain", backend=backend)
@@ -147,6 +149,7 @@ def test_a_volume_beyond_a_double():
 
 
 @pytest.mark.parametrize("method", SAMPLING)
+@pytest.mark.slow
 def test_a_peak_that_few_points_find(method):
     def f(x):
         return 1013.2118364296088 * np.exp(-100 * ((x - 0.5) ** 2).sum(axis=0))
@@ -209,6 +212,7 @@ def test_a_shared_generator_gives_new_results():
     )
 
 
+@pytest.mark.slow
 def test_more_points_than_31_bits_count():
     result = integrate(
         lambda x: x[0], cube(1), method="sobol", n=3e9, backend="cpu", dtype=np.float32

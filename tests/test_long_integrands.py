@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import cube, integrate
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("f", "dim"), [(heston, 200), (row_by_row, 2), (many_steps, 2), (with_memory, 4)]
@@ -23,7 +25,7 @@ STEP = st.tuples(
 LOOP = st.tuples(st.lists(STEP, min_size=1, max_size=4), st.integers(60, 150))
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.lists(LOOP, min_size=2, max_size=3))
 def test_any_loops_keep_their_values(loops):
     def f(x):

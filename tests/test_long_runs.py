@@ -22,12 +22,15 @@ from gpumc._backends import spread
 METHODS = "plain", "sobol", "miser", "vegas", "auto"
 SMALL = {"n": 2**17, "batch_size": 4096, "backend": "cpu"}
 # Dask leaves sockets and ports for the garbage collector.
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::ResourceWarning",
-    "ignore::pytest.PytestUnraisableExceptionWarning",
-    "ignore:Port 8787",
-    "ignore:This process.*fork",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings(
+        "ignore::ResourceWarning",
+        "ignore::pytest.PytestUnraisableExceptionWarning",
+        "ignore:Port 8787",
+        "ignore:This process.*fork",
+    ),
+]
 
 
 @pytest.mark.host

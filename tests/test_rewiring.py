@@ -152,7 +152,7 @@ VECTORISED = {
 }
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("dtype", [np.float64, pytest.param(np.float32, marks=pytest.mark.host)])
 def test_what_people_write_for_arrays(backend, dtype):
     loose = {"rtol": 5e-3, "atol": 1e-3} if dtype is np.float32 else {"rtol": 1e-10}
     assert_fuses(affordable(VECTORISED, backend), backend, dtype=dtype, **loose)

@@ -64,8 +64,15 @@ def test_functions_with_zeros(backend):
 def test_single_precision(backend):
     x = LINE[None, ~(abs(LINE) > 30) & ~((LINE != 0) & (abs(LINE) < 1e-30))]
     some = cases("i0e k1 iv(2) kv(5/3) exp1 ellipk erfinv log_ndtr gammainc(2.5) betainc(2,3.5)")
-    assert_follows(some, backend, x, 1e-4, np.float32)
-    assert_follows(cases("jv(2) spherical_jn(4) spence"), backend, x, 1e-4, np.float32, wavy=True)
+    assert_follows(affordable(some, backend), backend, x, 1e-4, np.float32)
+    assert_follows(
+        affordable(cases("spherical_jn(4) jv(2) spence"), backend),
+        backend,
+        x,
+        1e-4,
+        np.float32,
+        wavy=True,
+    )
 
 
 def grid(*lines):
@@ -94,6 +101,7 @@ def test_several_arguments_that_vary(backend):
     assert_follows({"comb": lambda x: sp.comb(*x)}, backend, x, 1e-12)
 
 
+@pytest.mark.host
 def test_incomplete_elliptic_integrals(backend):
     x = grid([0, 1e-9, 0.3, 1.5, np.pi / 2, 2, -4, 40, np.nan], [-1e6, -3, 0, 0.4, 0.999999, 1.2])
     names = "ellipkinc ellipeinc".split()

@@ -63,6 +63,7 @@ def test_logarithms_far_beyond_a_double(method, way):
 
 @pytest.mark.host
 @pytest.mark.parametrize("problem", SUITE + MORE, ids=lambda problem: problem.name)
+@pytest.mark.slow
 def test_the_accuracy_suites_fuse_and_are_right(problem, backend):
     fuse = backend != "numpy" or None
     result = integrate(

@@ -218,6 +218,7 @@ def test_what_cannot_be_integrated_is_named(f, domain, words):
 
 
 @pytest.mark.parametrize("method", ["plain", "sobol", "miser", "vegas", "grid", "nested"])
+@pytest.mark.slow
 def test_a_named_method_is_right_or_warns(method):
     for name, case in (REPORTED | {"needle": SEVERAL_AXES["needle"]}).items():
         if not (method == "nested" and name == "needle"):
@@ -301,6 +302,7 @@ def test_coarse_floats_count_toward_the_error():
     assert_close(integrate(lambda x: (x - 1e12) ** 4, (1e12, 1e12 + 1), n=2**17), 0.2, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_vegas_warns_of_a_peak_that_it_has_lost():
     f, exact = two_peaks(6, 200, 1)
     for fuse, words in (None, "has missed a narrow peak"), (False, "warm-up touched a peak"):

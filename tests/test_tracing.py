@@ -255,6 +255,7 @@ EXPRESSIONS = st.recursive(
 
 @settings(max_examples=16, suppress_health_check=list(HealthCheck))
 @given(st.lists(EXPRESSIONS, min_size=6, max_size=6), st.sampled_from([3, 400]))
+@pytest.mark.slow
 def test_random_expressions(expressions, dim):
     assert_fuses(
         {k: lambda x, f=f: f(x)[::97] for k, f in enumerate(expressions)},
