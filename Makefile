@@ -6,7 +6,7 @@ PIP := -m pip install --quiet --disable-pip-version-check --no-compile
 # The test processes already fill the cores.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo quick test test-host test-kernels test-device lint wheel-test field bench
+.PHONY: demo quick test test-all test-host test-kernels test-device lint wheel-test field bench
 
 demo: $(DEMO)/.installed
 	$(DEMO)/bin/gpumc integrate "1 / (1 - cos(x)*cos(y)*cos(z)) / pi^3" x=0:pi y=0:pi z=0:pi -n 1e8
@@ -20,6 +20,10 @@ quick: $(DEV)/.installed
 test: $(DEV)/.installed
 	cache=$$(mktemp -d); trap 'rm -rf $$cache' EXIT; \
 	GPUMC_TEST_CACHE=$$cache $(MAKE) -j3 --output-sync=target test-host test-kernels test-device
+
+# With every method, architecture and special function, where `test` takes a sample.
+test-all:
+	GPUMC_TEST_ALL=1 $(MAKE) test
 
 test-host: $(DEV)/.installed
 	$(DEV)/bin/python -m pytest -q -n 2 --dist worksteal --ignore tests/test_cuda_kernels.py

@@ -17,6 +17,9 @@ settings.load_profile("seeded")
 
 HOST_WAYS = {"numpy": ("numpy", None), "cpu-fused": ("cpu", True), "cpu-batched": ("cpu", False)}
 DEVICE_WAYS = {"cuda-fused": ("cuda", True), "cuda-batched": ("cuda", False)}
+EVERYTHING = bool(os.environ.get("GPUMC_TEST_ALL"))
+# The emulator must build each of CuPy's own kernels that a batched integrand calls.
+BATCHED_ON_THE_EMULATOR = "test_suite.py", "test_cuda_backend.py", "test_survey.py"
 
 
 def pytest_addoption(parser):
@@ -32,9 +35,12 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "device: runs only with --device")
     config.addinivalue_line("markers", "host: takes a backend, but is too slow to emulate")
     config.addinivalue_line("markers", "slow: left out of `make quick`")
+    config.addinivalue_line("markers", "sample(**kept): other parameters need GPUMC_TEST_ALL")
     config.cache_directory = tempfile.TemporaryDirectory()
     os.environ["GPUMC_CACHE_DIR"] = os.environ.get("GPUMC_TEST_CACHE", config.cache_directory.name)
     os.environ.pop("GPUMC_BACKEND", None)
+    if not EVERYTHING:  # a third quicker to compile; test_cpu_backend.py uses the real flags
+        os.environ["GPUMC_CXXFLAGS"] = "-O1"
     os.environ["MPLBACKEND"] = "agg"
     config.emulator = None
     if config.getoption("--device") and importlib.util.find_spec("cupy") and not has_gpu():
@@ -65,8 +71,19 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("backend", sorted({backend for backend, _ in ways.values()}))
 
 
+def repeats(item, emulator):
+    """Whether a test only does again, with another method or way, what a quicker one has shown."""
+    params = getattr(getattr(item, "callspec", None), "params", {})
+    if emulator and params.get("way") == {"backend": "cuda", "fuse": False}:
+        return item.path.name not in BATCHED_ON_THE_EMULATOR
+    sample = item.get_closest_marker("sample")
+    return bool(sample) and any(params[name] not in kept for name, kept in sample.kwargs.items())
+
+
 def pytest_collection_modifyitems(config, items):
     def wanted(item):
+        if not EVERYTHING and repeats(item, config.emulator):
+            return False
         only_device = item.get_closest_marker("device")
         if not config.getoption("--device"):
             return not only_device

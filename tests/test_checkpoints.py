@@ -80,6 +80,7 @@ print(bits(integrate(peak, cube(3), method=method, **options)))
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.slow
+@pytest.mark.sample(method=["auto"])
 def test_sigkill_loses_nothing(method, tmp_path):
     """Killed just before a save's rename, and just after one."""
     expected = bits(integrate(peak, cube(3), method=method, **SMALL))

@@ -48,6 +48,7 @@ def assorted(x):
     ],
     ids=["clang", "no AVX, x86 or glibc code", "eight lanes", "no AVX-512"],
 )
+@pytest.mark.sample(flags=["", "-DGPUMC_PORTABLE -march=x86-64", "-DGPUMC_PORTABLE"])
 def test_other_compilers_and_vector_widths(cxx, flags, monkeypatch):
     require(cxx)
     monkeypatch.setenv("GPUMC_CXX", cxx)
@@ -156,6 +157,7 @@ def test_an_unusable_or_shared_cache_is_passed_over(tmp_path):
 
 
 @pytest.mark.parametrize("start", ["fork", "spawn"])
+@pytest.mark.sample(start=["fork"])
 def test_processes_share_a_cold_cache(start, tmp_path):
     (tmp_path / "job.py").write_text(RUN)
     code = f"""if 1:

@@ -29,6 +29,10 @@ METHODS = (
     "mixture",
     "tree",
 )
+# The oldest card with the older compiler, and the newest with the newer.
+TARGETS = [(75, 12), (120, 13)]
+if os.environ.get("GPUMC_TEST_ALL"):
+    TARGETS = [*((architecture, 13) for architecture in ARCHITECTURES), (80, 12)]
 compiled = cache(nvrtc.compile_for)
 
 
@@ -50,9 +54,7 @@ def test_every_variant_compiles_for_every_architecture(method):
     kernels = nvrtc.gaussian_kernels(method, dim=3)
     for kind, sources in kernels.items():
         for source in sources:
-            # The fused kernel holds the code of the others.
-            every = ARCHITECTURES if kind == "fused" else (ARCHITECTURES[0], ARCHITECTURES[-1])
-            for architecture, major in [*((a, 13) for a in every), (80, 12)]:
+            for architecture, major in TARGETS:
                 kernel = compiled(source, architecture, major)
                 assert kernel.spilled == 0 and kernel.stack == 0, (kind, architecture)
                 assert_lean(kernel)
@@ -70,6 +72,7 @@ def test_the_main_kernels_fit_64_registers(method, dtype):
 @pytest.mark.parametrize(
     "method", ["plain", "sobol", "halton", "miser", "vegas", "warped", "mixture"]
 )
+@pytest.mark.sample(method=["plain", "sobol", "vegas", "warped"])
 def test_twenty_dimensions_stay_in_registers(method):
     for source in nvrtc.gaussian_kernels(method, dim=20)["fused"]:
         for architecture in (80, 120):
@@ -101,8 +104,8 @@ def test_studies_and_logarithms_compile():
     ]
     for call in calls:
         for source in (source for sources in nvrtc.kernels_of(call).values() for source in sources):
-            for architecture in (75, 120):
-                assert_lean(compiled(source, architecture))
+            for architecture, major in TARGETS[:1] + TARGETS[4:5]:
+                assert_lean(compiled(source, architecture, major))
 
 
 def test_single_precision_leaves_no_double_in_the_integrand():

@@ -21,6 +21,7 @@ def pulls(f, domain, exact, seeds=SEEDS, **options):
 
 
 @pytest.mark.parametrize("method", SAMPLING)
+@pytest.mark.sample(method=["plain", "sobol", "lattice", "miser", "vegas", "auto"])
 def test_pulls_are_centred_and_of_unit_spread(method):
     """A sound method fails this about once in 500 sets of seeds. Error bars that are off by a
     factor of 1.7 either way fail it nearly always."""
@@ -32,6 +33,7 @@ def test_pulls_are_centred_and_of_unit_spread(method):
 
 
 @pytest.mark.parametrize("method", ["plain", "sobol", "miser", "strata", "vegas", "auto"])
+@pytest.mark.sample(method=["plain", "sobol", "strata", "auto"])
 def test_stopping_on_a_tolerance_keeps_the_interval_honest(method):
     """On a disc, where textbook recursive stratification stops on lucky agreement."""
     z, held, results = pulls(

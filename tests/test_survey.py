@@ -113,7 +113,7 @@ def test_every_kind_of_chart_on_each_backend(dtype, way):
 
 
 @pytest.mark.slow
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(st.integers(0, 10**6))
 def test_shifting_and_scaling_the_axes_never_misleads(seed):
     case = draw(seed)

@@ -91,7 +91,7 @@ class Look:
         masses = self.terrain.view(x).logs[0] + slopes + np.log(depth[self.axes]).sum(axis=0)
         moving = np.diff(x[self.axes]).all(axis=0) & ~np.isnan(masses[1:])
         masses = masses[: np.append(moving, False).argmin()]
-        if len(masses) < 3 or masses[-2] > masses.max() - 1:  # it diverges, as training will say
+        if len(masses) < 3 or not masses[-2] < masses.max() - 1:  # it is dead, or it diverges
             return [], 0.0
         if masses.argmax() == 0:
             return [], float(np.exp(masses[-1] - masses[0]))
