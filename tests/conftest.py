@@ -19,7 +19,7 @@ HOST_WAYS = {"numpy": ("numpy", None), "cpu-fused": ("cpu", True), "cpu-batched"
 DEVICE_WAYS = {"cuda-fused": ("cuda", True), "cuda-batched": ("cuda", False)}
 EVERYTHING = bool(os.environ.get("GPUMC_TEST_ALL"))
 # The emulator must build each of CuPy's own kernels that a batched integrand calls.
-BATCHED_ON_THE_EMULATOR = "test_suite.py", "test_cuda_backend.py", "test_survey.py"
+BATCHED_ON_THE_EMULATOR = "test_suite.py", "test_cuda_backend.py"
 
 
 def pytest_addoption(parser):
@@ -74,8 +74,9 @@ def pytest_generate_tests(metafunc):
 def repeats(item, emulator):
     """Whether a test only does again, with another method or way, what a quicker one has shown."""
     params = getattr(getattr(item, "callspec", None), "params", {})
-    if emulator and params.get("way") == {"backend": "cuda", "fuse": False}:
-        return item.path.name not in BATCHED_ON_THE_EMULATOR
+    batched = params.get("way") == {"backend": "cuda", "fuse": False}
+    if emulator and batched and item.path.name not in BATCHED_ON_THE_EMULATOR:
+        return True
     sample = item.get_closest_marker("sample")
     return bool(sample) and any(params[name] not in kept for name, kept in sample.kwargs.items())
 

@@ -270,6 +270,13 @@ def test_a_change_where_the_mass_is_is_refused(fuse, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["sobol", "auto"])
+@pytest.mark.sample(
+    way=[
+        {"backend": "numpy", "fuse": None},
+        {"backend": "cpu", "fuse": True},
+        {"backend": "cpu", "fuse": False},
+    ]
+)
 def test_the_same_function_written_another_way_is_accepted(method, way, tmp_path):
     ways = [
         lambda x: 2 * peak(x) * 3,

@@ -238,6 +238,7 @@ def test_info_and_help(run, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.sample(backend=["numpy"])
 def test_selftest_passes_and_can_fail(run, monkeypatch, backend):
     monkeypatch.setattr(selftest, "DTYPES", ["float64"])
     monkeypatch.setattr(selftest, "N", 2**12)

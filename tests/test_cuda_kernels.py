@@ -50,6 +50,7 @@ def assert_lean(kernel):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.sample(method=["plain", "sobol", "miser", "vegas", "mixture"])
 def test_every_variant_compiles_for_every_architecture(method):
     kernels = nvrtc.gaussian_kernels(method, dim=3)
     for kind, sources in kernels.items():
@@ -64,7 +65,7 @@ def test_every_variant_compiles_for_every_architecture(method):
 @pytest.mark.parametrize("method", ["plain", "sobol"])
 def test_the_main_kernels_fit_64_registers(method, dtype):
     (source,) = nvrtc.gaussian_kernels(method, dtype=dtype)["fused"]
-    for architecture, major in [*((a, 13) for a in ARCHITECTURES), (90, 12)]:
+    for architecture, major in [*(pair for pair in TARGETS if pair[1] == 13), (90, 12)]:
         kernel = compiled(source, architecture, major)
         assert kernel.registers <= 64 and kernel.spilled == 0 and kernel.stack == 0, architecture
 

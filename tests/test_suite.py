@@ -38,6 +38,7 @@ def test_every_method_is_right_and_agrees_with_numpy(method, way):
 
 
 @pytest.mark.parametrize("method", ["plain", "sobol", "miser", "vegas", "warped", "mixture"])
+@pytest.mark.sample(method=["plain", "vegas", "warped"])
 def test_single_precision(method, way):
     seen = set()
 
@@ -64,6 +65,7 @@ def test_logarithms_far_beyond_a_double(method, way):
 @pytest.mark.host
 @pytest.mark.parametrize("problem", SUITE + MORE, ids=lambda problem: problem.name)
 @pytest.mark.slow
+@pytest.mark.sample(backend=["cpu", "cuda"])
 def test_the_accuracy_suites_fuse_and_are_right(problem, backend):
     fuse = backend != "numpy" or None
     result = integrate(
