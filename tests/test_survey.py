@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy import cos, exp, inf, log, pi, sin, sqrt
+from problems import SUITE
 from rescaled import HALF, LINE, UNIT, draw, normal
 from scipy import special
 from support import approx, assert_close, bits, cube, integrate, two_peaks
@@ -115,6 +116,7 @@ def test_every_kind_of_chart_on_each_backend(dtype, way):
 @pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 10**6))
+@example(1341)  # every line through the middle overflows
 def test_shifting_and_scaling_the_axes_never_misleads(seed):
     case = draw(seed)
     result = integrate(case.f, case.domain, n=2**17, seed=seed, backend="numpy")
@@ -311,6 +313,12 @@ def test_vegas_warns_of_a_peak_that_it_has_lost():
         wrong = [result for result in results if abs(result.value - exact) > 5 * result.error]
         warned = [words in "".join(result.warnings) for result in wrong]
         assert any(warned) and (all(warned) or fuse is False)
+
+
+def test_plain_peaks_do_not_warn_for_want_of_a_survey():
+    (peaks,) = [problem for problem in SUITE if problem.name == "diagonal_peaks"]
+    assert not any(integrate(peaks.f, cube(peaks.dim), seed=seed).warnings for seed in range(3))
+    assert "too small" in integrate(*SEVERAL_AXES["needle"][:2], n=2**13).warnings[0]
 
 
 def test_corners():

@@ -44,6 +44,8 @@ def _at_roots(terrain: Terrain, start: np.ndarray) -> np.ndarray:
     for k in terrain.axes:
         anchors = terrain.anchors(k)
         place = terrain.places[k][-1] if len(terrain.places[k]) else anchors[abs(anchors).argmin()]
+        if not len(terrain.places[k]) and np.isinf([terrain.lower[k], terrain.upper[k]]).sum() == 1:
+            place = anchors[0 if np.isinf(terrain.upper[k]) else -1]  # a half-line's own end
         step = 4 * terrain.resolution * abs(place) or 2.0**-terrain.octaves
         point[k] = place + step if place + step < terrain.upper[k] else place - step
     return point

@@ -32,6 +32,7 @@ BASIN, STANDS_OUT, HITS, LONGEST_RUN = 0.05, np.log(0.3), 16, 2**20
 class Suspicion:
     rows: np.ndarray  # of a view's logs, that are suspect
     hidden: bool  # whether one of them is a term that the others may hide from a run
+    masked: bool  # and whether such a term stands out nowhere, or lies on an infinite axis
     alive: bool  # whether f was other than 0 anywhere
     broken: bool  # whether f was not finite at some corner
     starts: list[np.ndarray]  # points to climb from
@@ -78,7 +79,7 @@ def screen(terrain: Terrain, n: int) -> Suspicion:
     crowds = among_others & (np.fmax.reduce(apart, axis=2).sum(axis=1) > _APART) & ~suspect
     needed = HITS * np.exp(steepest.sum(axis=1))
     scattered = look.scattered()[1]
-    basin = (scattered > scattered[output_of] + STANDS_OUT).sum(axis=1) / max(scattered.shape[1], 1)
+    basin = _stands_out(scattered, output_of).sum(axis=1) / max(scattered.shape[1], 1)
     plain = crowds & (needed < min(n, LONGEST_RUN)) & (basin > BASIN) & (not infinite.any())
     suspect = (suspect | (crowds & ~plain)) & alive
     suspect[:wholes] |= np.isnan(logs[:wholes]).any(axis=(1, 2)) | _cancels(look, top[:wholes])
@@ -98,7 +99,11 @@ def screen(terrain: Terrain, n: int) -> Suspicion:
     if suspect.any():  # a chart would take points away from them
         suspect |= plain
     hidden, least = bool((suspect & among_others).any()), int(needed[plain].max(initial=0))
-    return Suspicion(np.flatnonzero(suspect), hidden, found, broken, starts, least, cornered)
+    shows = _stands_out(look.at_corners, output_of).any(axis=1) & (not infinite.any())
+    masked = bool((suspect & among_others & ~shows).any())
+    return Suspicion(
+        np.flatnonzero(suspect), hidden, masked, found, broken, starts, least, cornered
+    )
 
 
 def alarming(bare: Problem, probed: np.ndarray) -> bool:
@@ -109,6 +114,10 @@ def alarming(bare: Problem, probed: np.ndarray) -> bool:
         x, slopes = usual_points(terrain, near, np.roll(near, len(_GLANCE), axis=1))
         usual = np.fmax.reduce(terrain.logs(probed[0]))
         return not (terrain.view(x).logs[0] + slopes <= usual + _ALARMING).all()
+
+
+def _stands_out(logs: np.ndarray, output_of: np.ndarray) -> np.ndarray:
+    return (logs > logs[output_of] + STANDS_OUT) & (logs[output_of] > -np.inf)
 
 
 def _served(terrain: Terrain, logs: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ from .terrain import Exhausted, Terrain
 MOST_AXES = 256
 # Of n: the most for the screen, which is skipped if it needs more, and for the whole survey.
 _SCREEN_SHARE, _SHARE, _MOST_EVALUATIONS = 1 / 8, 0.4, 2**21
+_PER_LINE = 700  # evaluations, that a climb takes at least for each axis
 _NOTABLE_CORNER = 1e-6
 _FEW_POINTS = 2**11
 _FEWEST_HITS = 200  # that a run must be expected to score on a tilted ridge
@@ -64,9 +65,11 @@ def survey(bare: Problem, expression: Expression | None, n: int, trusting: bool 
         try:
             suspicion = screen.screen(terrain, n)
             found = Survey(least=suspicion.least)
-            found = _in_depth(terrain, suspicion, n) if len(suspicion.rows) else found
+            found = (
+                _in_depth(terrain, suspicion, n) if _worth_starting(terrain, suspicion) else found
+            )
         except Exhausted:
-            found = Survey(warnings=(wording.UNFINISHED,) * (not suspicion or suspicion.hidden))
+            found = Survey(warnings=(wording.UNFINISHED,) * (not suspicion or suspicion.masked))
     if suspicion and suspicion.cornered and found.doubts is None:
         share = suspicion.cornered
         warnings = (*found.warnings, *[wording.cornered(share)] * (share > _NOTABLE_CORNER))
@@ -75,6 +78,13 @@ def survey(bare: Problem, expression: Expression | None, n: int, trusting: bool 
     if terrain.expression:
         _recent.append((key, terrain.expression, found))
     return found
+
+
+def _worth_starting(terrain: Terrain, suspicion: screen.Suspicion) -> bool:
+    """What the learners may well find in a box is not worth a search that cannot be finished."""
+    climbs = 1 + np.count_nonzero(suspicion.rows >= terrain.wholes)
+    fits = climbs * len(terrain.axes) * _PER_LINE <= terrain.budget
+    return bool(len(suspicion.rows) and (fits or suspicion.masked or terrain.infinite.any()))
 
 
 def _in_depth(terrain: Terrain, suspicion: screen.Suspicion, n: int) -> Survey:
@@ -87,7 +97,7 @@ def _in_depth(terrain: Terrain, suspicion: screen.Suspicion, n: int) -> Survey:
         return Survey()
     foci = distinct(terrain, wholes, terms)
     warnings = [wording.lawless(terrain, end) for end in ends if end.verdict is Verdict.LAWLESS][:1]
-    if suspicion.hidden and not finished:
+    if suspicion.masked and not finished:
         warnings.append(wording.UNFINISHED)
     if len(terrain.axes) > 1 and len(foci) > MOST_PARTS:
         warnings.append(wording.crowded(len(foci), MOST_PARTS))
