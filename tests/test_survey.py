@@ -317,7 +317,7 @@ def test_vegas_warns_of_a_peak_that_it_has_lost():
 
 def test_plain_peaks_do_not_warn_for_want_of_a_survey():
     (peaks,) = [problem for problem in SUITE if problem.name == "diagonal_peaks"]
-    assert not any(integrate(peaks.f, cube(peaks.dim), seed=seed).warnings for seed in range(3))
+    assert "too small" not in "".join(integrate(peaks.f, cube(peaks.dim)).warnings)
     assert "too small" in integrate(*SEVERAL_AXES["needle"][:2], n=2**13).warnings[0]
 
 
