@@ -102,7 +102,8 @@ IDENTITIES: dict[str, Callable[..., Any]] = {
     "beta": lambda a, b: np.exp(_betaln(a, b)) * (_gammasgn(a) * _gammasgn(b) * _gammasgn(a + b)),
     "poch": lambda a, m: np.exp(_log_rise(a, m)) * (_gammasgn(a) * _gammasgn(a + m)),
     "chdtr": lambda df, x: sp.gammainc(df / 2, x / 2),
-    "chdtrc": lambda df, x: sp.gammaincc(df / 2, x / 2),
+    # Below 0 this is 1 in some versions of SciPy, and NaN in others.
+    "chdtrc": lambda df, x: np.where(x < 0, float(sp.chdtrc(1, -1)), sp.gammaincc(df / 2, x / 2)),
     "pdtr": lambda k, m: np.where(k < 0, np.nan, sp.gammaincc(np.floor(k) + 1.0, m)),
     "pdtrc": lambda k, m: np.where(k < 0, np.nan, sp.gammainc(np.floor(k) + 1.0, m)),
     "fdtr": lambda a, b, x: sp.betainc(
