@@ -10,7 +10,7 @@ import numpy as np
 
 from .._sampling.philox import checking_points
 from .climb import Focus
-from .screen import BASIN, HITS, LONGEST_RUN, STANDS_OUT
+from .screen import BASIN, HITS, LONGEST_RUN, stands_out
 from .terrain import Terrain
 from .usual import usual_points
 
@@ -39,11 +39,12 @@ def needing_a_chart(terrain: Terrain, foci: list[Focus], n: int) -> Sight:
     if terrain.infinite.any():
         return Sight(foci)
     widths, least = (terrain.upper - terrain.lower)[terrain.axes], 0
+    basins = stands_out(logs, terrain.output_of).mean(axis=1)
     for focus in foci:
         volume = float(np.minimum(2.5 * focus.spreads / widths, 1).prod())
-        whole = logs[terrain.output_of[focus.row]]
-        basin = np.mean((logs[focus.row] > whole + STANDS_OUT) & (whole > -np.inf))
-        if volume * min(n, LONGEST_RUN) < (_HITS_WITH_A_BASIN if basin > BASIN else _HITS):
+        if volume * min(n, LONGEST_RUN) < (
+            _HITS_WITH_A_BASIN if basins[focus.row] > BASIN else _HITS
+        ):
             return Sight(foci)
         least = max(least, min(int(HITS / volume), LONGEST_RUN))
     return Sight([], least)

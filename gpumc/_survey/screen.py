@@ -25,7 +25,7 @@ _REVIVAL, _MOST_REVIVALS = 3, 4  # a rise of the log, and a fall again, from run
 _GLANCE, _ALARMING = 2.0 ** -np.arange(9, 54, 5), np.log(1e3)  # depths, and the rise that alarms
 # A term is left to the learners if it stands out on this share of the domain, and the
 # longest run that a tolerance may be made to take would hit it so often.
-BASIN, STANDS_OUT, HITS, LONGEST_RUN = 0.05, np.log(0.3), 16, 2**20
+BASIN, _STANDS_OUT, HITS, LONGEST_RUN = 0.05, np.log(0.3), 16, 2**20
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def screen(terrain: Terrain, n: int) -> Suspicion:
     crowds = among_others & (np.fmax.reduce(apart, axis=2).sum(axis=1) > _APART) & ~suspect
     needed = HITS * np.exp(steepest.sum(axis=1))
     scattered = look.scattered()[1]
-    basin = _stands_out(scattered, output_of).sum(axis=1) / max(scattered.shape[1], 1)
+    basin = stands_out(scattered, output_of).sum(axis=1) / max(scattered.shape[1], 1)
     plain = crowds & (needed < min(n, LONGEST_RUN)) & (basin > BASIN) & (not infinite.any())
     suspect = (suspect | (crowds & ~plain)) & alive
     suspect[:wholes] |= np.isnan(logs[:wholes]).any(axis=(1, 2)) | _cancels(look, top[:wholes])
@@ -99,7 +99,7 @@ def screen(terrain: Terrain, n: int) -> Suspicion:
     if suspect.any():  # a chart would take points away from them
         suspect |= plain
     hidden, least = bool((suspect & among_others).any()), int(needed[plain].max(initial=0))
-    shows = _stands_out(look.at_corners, output_of).any(axis=1) & (not infinite.any())
+    shows = stands_out(look.at_corners, output_of).any(axis=1) & (not infinite.any())
     masked = bool((suspect & among_others & ~shows).any())
     return Suspicion(
         np.flatnonzero(suspect), hidden, masked, found, broken, starts, least, cornered
@@ -116,8 +116,8 @@ def alarming(bare: Problem, probed: np.ndarray) -> bool:
         return not (terrain.view(x).logs[0] + slopes <= usual + _ALARMING).all()
 
 
-def _stands_out(logs: np.ndarray, output_of: np.ndarray) -> np.ndarray:
-    return (logs > logs[output_of] + STANDS_OUT) & (logs[output_of] > -np.inf)
+def stands_out(logs: np.ndarray, output_of: np.ndarray) -> np.ndarray:
+    return (logs > logs[output_of] + _STANDS_OUT) & (logs[output_of] > -np.inf)
 
 
 def _served(terrain: Terrain, logs: np.ndarray) -> np.ndarray:
