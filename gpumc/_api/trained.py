@@ -31,7 +31,7 @@ def require_scalar(study: str, layout: Layout) -> None:
 
 def train(problem: Problem, settings: Settings, goal: Goal) -> tuple[Plan, Result]:
     """The method's density after a run to `goal`, and that run's result."""
-    result = run(problem, replace(settings, goal=goal, callback=None))
+    result = run(problem, replace(settings, goal=goal, callback=None, for_drawing=True))
     if result._run is None:
         raise ValueError("the domain has no volume; give each axis two different limits")
     return result._run.controller.sampler() or Plan(result.method, result.method), result

@@ -8,9 +8,11 @@ import numpy as np
 from .._core.tally import Tally
 from .._methods.base import Controller
 from .._results import diagnostics
+from .._results.estimate import Estimate
 from .._results.reading import Reading, Units
 from .._results.result import Result, result_of
 from .._survey.findings import Survey
+from .._survey.rule import Rule
 from .._util.copies import changed
 from .._util.records import record
 from .goal import Goal
@@ -55,12 +57,20 @@ class Run:
     def snapshot(self) -> "Run":
         return changed(self, controller=changed(self.controller))
 
-    def reading(self) -> Reading | None:
-        estimate = self.controller.estimate()
-        if estimate and self.survey and (self.survey.chart or self.survey.doubts is not None):
+    def _estimate(self) -> tuple[Estimate | None, Rule | None]:
+        """Also gives the rule that it comes from, if it is not sampled."""
+        estimate, survey = self.controller.estimate(), self.survey
+        if not (estimate and survey):
+            return estimate, None
+        if survey.chart or survey.shape or survey.doubts is not None:
             covariance, size = estimate.covariance.copy(), estimate.size
-            covariance[: len(size)] += (self.survey.doubt(len(size), estimate.samples) * size) ** 2
+            covariance[: len(size)] += (survey.doubt(len(size), estimate.samples) * size) ** 2
             estimate = replace(estimate, covariance=covariance)
+        ruled = survey.rule and survey.rule.instead_of(estimate, self.units.floor(estimate))
+        return (ruled, survey.rule) if ruled else (estimate, None)
+
+    def reading(self) -> Reading | None:
+        estimate = self._estimate()[0]
         return self.units.read(estimate) if estimate else None
 
     def at_its_best(self, reading: Reading) -> bool:
@@ -81,16 +91,16 @@ class Run:
         return changed(self, signature=self.signature.completed(self.controller))
 
     def result(self, backend: str, fused: bool, notes: tuple[str, ...] = ()) -> Result | None:
-        reading, controller = self.reading(), self.controller
-        if reading is None:
+        (estimate, rule), controller = self._estimate(), self.controller
+        if estimate is None:
             return None
-        agreement = None
+        reading, agreement = self.units.read(estimate), None
         if controller.independent_iterations and len(controller.iterations) > 1:
             parts = [self.units.read(part) for part in controller.iterations]
             agreement = diagnostics.chi_squared(parts, controller.task.focus)
         doubts = diagnostics.doubts(reading, controller.notable) if controller.sampling else []
         doubts += diagnostics.disagreement(*agreement) if agreement else ()
-        if not (self.survey and self.survey.warnings):  # which know the cause better
+        if not (rule or (self.survey and self.survey.warnings)):  # which know the cause better
             doubts += controller.doubts()
         if survey := self.survey:
             doubts += diagnostics.contradiction(reading, survey.expected)
@@ -107,12 +117,12 @@ class Run:
             agreement=agreement,
             iterations=controller.iterations,
             warnings=tuple(doubts),
-            method=controller.name,
+            method="cubature" if rule else controller.name,
             backend=backend,
             fused=fused,
             seed=self.seed,
             seconds=self.seconds,
             grid=controller.grid(),
-            _notes=(*controller.notes(), *notes),
+            _notes=(*([rule.describe()] if rule else []), *controller.notes(), *notes),
             _run=self.snapshot(),
         )

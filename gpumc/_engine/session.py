@@ -21,6 +21,7 @@ from .._results.estimate import Estimate
 from .._results.reading import Units
 from .._results.result import Result, result_of
 from .._survey.findings import Survey
+from .._tracing.expression import Expression
 from .._util import options
 from . import slips, surveying
 from .checkpoint import Checkpoint
@@ -137,20 +138,21 @@ def _probe(
 
 def _looked_over(
     problem: Problem, settings: Settings, batch: Batch, backends: list[str]
-) -> tuple[reference.Slab, np.ndarray, Survey | None]:
+) -> tuple[reference.Slab, np.ndarray, Survey | None, surveying.Traced]:
     """Probes f, checks it for slips, and has the problem follow what a survey finds."""
     if not surveying.wanted(problem, settings):
         slab, y = _probe(problem, batch, backends)
         if settings.surveyed and not problem.device_only:
             slips.require_pointwise(problem, slab.x, y)
-        return slab, y, None
+        return slab, y, None, None
     try:
         slab, y = _probe(problem, batch, backends)
     except OverflowError:  # in a function of one point, whose scale may be far from 1
         slab, y = _tolerant_probe(problem, batch)
     if problem.device_only:
-        return slab, y, None
-    if not (graph := surveying.graph_of(problem, settings)):
+        return slab, y, None, None
+    traced = surveying.graph_of(problem, settings)
+    if not (graph := traced if isinstance(traced, Expression) else None):
         slips.require_pointwise(problem, slab.x, y)
     survey = surveying.surveyed(problem, settings, graph, y, run)
     if survey.chart or not problem.all_finite(y):
@@ -158,7 +160,7 @@ def _looked_over(
         slab, y = _probe(problem, batch, backends)
         if settings.method._survey is Use.FOLLOWED:
             survey = replace(survey, evaluations=survey.evaluations + batch.size)
-    return slab, y, survey
+    return slab, y, survey, traced
 
 
 def _tolerant_probe(problem: Problem, batch: Batch) -> tuple[reference.Slab, np.ndarray]:
@@ -182,9 +184,17 @@ def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
     count -= count == problem.dim > 1
     batch = Batch.run_of(method._first_points(problem.dim, key, goal.n), 0, count)
     rows = Rows.of(batch, 8)
-    slab, y, survey = _looked_over(problem, replace(settings, seed=seed), batch, backends)
-    surveyed = survey.evaluations if survey else 0
+    usual, seeded = replace(problem), replace(settings, seed=seed)
+    slab, y, survey, traced = _looked_over(problem, seeded, batch, backends)
     problem.require_finite(slab.x, y)
+    survey = surveying.reshaped(usual, problem, seeded, survey, traced, run)
+    if survey and survey.shape:
+        problem.domain = usual.domain
+        problem.follow(survey.chart, survey.shape)
+        slab, y = _probe(problem, batch, backends)
+        problem.require_finite(slab.x, y)
+        survey = replace(survey, evaluations=survey.evaluations + batch.size)
+    surveyed = survey.evaluations if survey else 0
     with np.errstate(all="ignore"):
         probe = reference.tally(batch, rows, range(1), slab, y, problem.log)
     focus = problem.layout.find(method._component)
@@ -233,9 +243,9 @@ def _require_same_problem(
     problem: Problem, run: Run, backends: list[str], settings: Settings, what: str
 ) -> None:
     signature, difference = run.signature, None
-    chart = run.survey.chart if run.survey else None
-    if fits := not chart or np.array_equal(chart.ends, problem.domain.ends):
-        problem.follow(chart)
+    chart, shape = (run.survey.chart, run.survey.shape) if run.survey else (None, None)
+    if fits := problem.domain.takes(chart, shape):
+        problem.follow(chart, shape)
     if signature.limits.dtype != problem.limits.dtype:
         difference = f"dtype {signature.limits.dtype}"
     elif not fits or not np.array_equal(signature.limits, problem.limits):

@@ -27,3 +27,4 @@ class Settings:
     log: bool = False  # whether the result is a logarithm
     log_ceiling: float | None = None
     surveyed: bool = True  # False for a problem whose change of variables is settled
+    for_drawing: bool = False  # the run is to leave a density that points are then drawn from

@@ -1,5 +1,7 @@
 """How a run comes by its survey, and what each kind of method does with it."""
 
+import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,32 +10,40 @@ import numpy as np
 from .._methods.base import Use
 from .._methods.registry import read_method
 from .._problem.problem import Problem
+from .._results.reading import Reading
 from .._results.result import Result
 from .._survey.findings import Survey
 from .._survey.screen import alarming
+from .._survey.shaping import course
+from .._survey.shaping.landscape import Landscape
 from .._survey.survey import affordable, survey
 from .._tracing.budget import Budget
 from .._tracing.expression import Expression
-from .._tracing.graph import Untraceable
+from .._tracing.graph import NotWorthIt, Untraceable
 from .._tracing.trace import CHECKED_POINTS, trace
+from .._util import options
 from .goal import Goal
 from .settings import Settings
 
 _PILOT, _PILOT_SHARE = 2**14, 16  # evaluations of the run that a named method is held against
+_READING = 2**20  # evaluations: a graph that would repay tracing for so many is read
+_TIME_SHARE = 0.3  # of max_time, after which the search for a shape is given up
+
+Traced = Expression | Untraceable | None  # what a trace gave, if there was one
 
 
-def graph_of(problem: Problem, settings: Settings) -> Expression | None:
+def graph_of(problem: Problem, settings: Settings) -> Traced:
     """Traces the bare problem, and keeps the outcome for the backend if that can use it."""
     if settings.fuse is False:
         return None
     bare, x = problem.bare(), problem.interior_points(CHECKED_POINTS)
     with np.errstate(all="ignore"):
         x = problem.domain.bare_points(x)
+    outcome: Traced
     try:
         outcome = trace(bare.flat, x, budget=None if settings.fuse else Budget(settings.goal.n))
     except Untraceable as obstacle:
-        bare.traced = obstacle
-        return None
+        outcome = obstacle
     bare.traced = outcome
     return outcome
 
@@ -78,3 +88,45 @@ def surveyed(
         expected = np.array([pilot.value, pilot.error + doubts])
         kept = replace(kept, expected=expected)
     return replace(kept, evaluations=0)
+
+
+def reshaped(
+    usual: Problem,
+    problem: Problem,
+    settings: Settings,
+    found: Survey | None,
+    traced: Traced,
+    run: Callable[[Problem, Settings], Result],
+) -> Survey | None:
+    """Looks for a shape or a rule. `problem` is `usual` after the chart that has been `found`."""
+    goal, survey = settings.goal, found or Survey()
+    n = goal.n - survey.evaluations
+    if not (settings.surveyed and settings.method._reshapes and course.applies(problem, survey, n)):
+        return found
+
+    def read(bare: Problem) -> Expression | None:
+        """The graph is only read here, so it need not be worth fusing."""
+        if isinstance(traced, Expression) and not usual.domain.normal.any():
+            return traced
+        if settings.fuse is False or not isinstance(traced, Expression | NotWorthIt | None):
+            return None
+        x = usual.domain.bare_points(usual.interior_points(CHECKED_POINTS))
+        try:
+            return trace(bare.flat, x, budget=Budget(_READING, dense=True))
+        except Untraceable:
+            return None
+
+    def pilot(own: Problem, size: int) -> Reading | None:
+        quiet = Settings(settings.method, Goal(size), seed, "numpy", progress=False, surveyed=False)
+        try:
+            result = run(replace(own), quiet)
+        except (ValueError, ArithmeticError):  # the run itself will say what is wrong
+            return None
+        land.spent -= size - result.n_evals
+        return result._reading
+
+    seed, focus = settings.seed + 1, problem.layout.find(settings.method._component)
+    deadline = time.perf_counter() + (goal.max_time or math.inf) * _TIME_SHARE
+    land = Landscape(usual, read, focus, options.key_of(settings.seed), n, deadline)
+    wanted = course.Wanted(n, goal.rtol or 0, goal.atol or 0, not settings.for_drawing)
+    return course.search(land, problem, survey, wanted, pilot)

@@ -41,6 +41,11 @@ class Method(ABC):
         """The output to adapt to, as the user named it."""
         return getattr(self, "component", None)
 
+    @property
+    def _reshapes(self) -> bool:
+        """Whether a shape or a rule may be fitted to the integrand before the method starts."""
+        return False
+
     def _default_rtol(self, single: bool) -> float | None:
         """The tolerance to aim at when the user gives none."""
         return None

@@ -44,7 +44,22 @@ class AxisMap(ABC):
     log_constant: float = 0.0  # logarithm of the constant factor of the weight, for each axis
     needs_earlier: bool = False
     discrete: bool = False
+    normal: bool = False  # whether it starts by making standard normal variables
+
+    def from_normals(self, z: Any) -> Change:
+        """Goes on from those, which reach further into the tails than points of (0, 1) can."""
+        raise NotImplementedError
 
     @abstractmethod
     def apply(self, u: Any, earlier: Any) -> Change:
         """`u` has shape (axes, n); `earlier` holds the coordinates before them, if needed."""
+
+
+@dataclass
+class FromNormals(AxisMap):
+    """A normal law that is given its standard variables."""
+
+    inner: AxisMap
+
+    def apply(self, u: Any, earlier: Any) -> Change:
+        return self.inner.from_normals(u)

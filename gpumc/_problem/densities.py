@@ -22,7 +22,10 @@ class _Unweighted(AxisMap):
     inner: AxisMap
 
     def __post_init__(self) -> None:
-        self.discrete = self.inner.discrete
+        self.discrete, self.normal = self.inner.discrete, self.inner.normal
+
+    def from_normals(self, z: Any) -> Change:
+        return Change(self.inner.from_normals(z).x)
 
     def apply(self, u: Any, earlier: Any) -> Change:
         return Change(self.inner.apply(u, earlier).x)

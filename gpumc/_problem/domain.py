@@ -16,9 +16,11 @@ from .._sampling.maps.limits import inner_limits, strictly_inside, unit_limits
 from .._util.arrays import column
 from .._util.records import record
 from .axes import Axis
-from .change import AxisMap, Change
+from .change import AxisMap, Change, FromNormals
 from .chart import Chart
 from .limits import Counting, Dependent, Segments, per_point
+from .shapes.folds import Folds
+from .shapes.shape import Shape
 
 _FAR = 16  # widths from 0, beyond which the spacing of the floats counts toward the error
 _CHART_ROUNDING = 8
@@ -50,7 +52,10 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """`change` takes a point of the box through `maps`, `chart`, `infinite` and `blocks`."""
+    """`change` takes a point of the box through `maps`, `chart`, `infinite` and `blocks`.
+
+    A `shape` takes the place of the middle two.
+    """
 
     limits: np.ndarray  # of the box: each axis's lower end and width
     blocks: tuple[tuple[slice, AxisMap | None], ...]  # None where no change is left to make
@@ -64,6 +69,7 @@ class Domain:
     mapped_limits: np.ndarray | None = None
     axes: Sequence[Axis] = ()  # as the user gave them
     chart: Chart | None = None
+    shape: Shape | Folds | None = None
 
     @property
     def dim(self) -> int:
@@ -73,9 +79,8 @@ class Domain:
     def uniform(self) -> bool:
         """Whether every point of the box weighs the same."""
         tabulated = self.chart and self.chart.tabulated
-        return not (
-            self.maps or self.infinite or tabulated or any(block for _, block in self.blocks)
-        )
+        mapped = self.maps or self.infinite or tabulated or self.shape
+        return not (mapped or any(block for _, block in self.blocks))
 
     @property
     def plain(self) -> bool:
@@ -142,6 +147,11 @@ class Domain:
                 x[axes] = block.apply(x[axes], None).x
         return x
 
+    def takes(self, chart: Chart | None, shape: Shape | Folds | None) -> bool:
+        """Whether these were made for a domain like this one."""
+        ends = all(np.array_equal(own.ends, self.ends) for own in (chart, shape) if own)
+        return ends and not (shape and (shape.normal & ~self.normal).any())
+
     def charted(self, chart: Chart) -> "Domain":
         limits, scale, rounding = self.limits.copy(), self.scale, self.rounding
         ends = self.ends.copy()
@@ -164,6 +174,34 @@ class Domain:
         changes = {"limits": limits, "blocks": blocks, "scale": scale, "rounding": rounding}
         return replace(self, **changes, infinite=infinite, chart=chart)  # type: ignore[arg-type]
 
+    @property
+    def normal(self) -> np.ndarray:
+        """Marks the axes that have a whole normal law."""
+        return np.array([bool(block and block.normal) for block in self._block_of])
+
+    def given_normals(self, axes: np.ndarray) -> "Domain":
+        """Returns the same domain, with the laws of the marked axes given standard variables."""
+        blocks = tuple(
+            (own, FromNormals(block) if block and axes[own.start] else block)
+            for own, block in self.blocks
+        )
+        return replace(self, blocks=blocks) if axes.any() else self
+
+    def shaped(self, shape: Shape | Folds) -> "Domain":
+        scale, logs = self.scale, [shape.log_constant]
+        for block, (lower, upper) in zip(self._block_of, self.ends.tolist()):
+            logs += [-math.log(upper - lower)] if not block and upper - lower < math.inf else []
+        rounding = self.rounding + sum(map(abs, logs))
+        rounding += (abs(logs[0]) + _CHART_ROUNDING * self.dim) * _in_doubles(self.limits.dtype)
+        return replace(
+            self.given_normals(shape.normal),
+            limits=unit_limits(self.dim, self.limits.dtype),
+            scale=scale.times_exp(math.fsum(logs)),
+            rounding=rounding,
+            infinite=None,
+            shape=shape,
+        )
+
     def through(self, maps: tuple[ArrayMap, ...]) -> "Domain":
         """Returns the same domain with the array maps of a chain in front of it."""
         domain = self
@@ -182,13 +220,15 @@ class Domain:
         if self.plain:
             return Change(u)
         u, slopes, logs = self._mapped(u)
-        parts: list[Change] = []
+        shaped = self.shape.apply(u) if self.shape else Change(u)
+        u, parts = shaped.x, list[Change]()
         for axes, block in self.blocks:
             earlier = None
             if block and block.needs_earlier:
                 earlier = _joined([part.x for part in parts]) if parts else u[:0]
             parts.append(block.apply(u[axes], earlier) if block else Change(u[axes]))
         x = _joined([part.x for part in parts])
+        parts.append(shaped)
         inside = [part.inside for part in parts if part.inside is not None]
         if self.where:
             inside.append(per_point("where", self.where, x, u[0], self.vectorized) != 0)

@@ -15,6 +15,8 @@ from .chart import Chart
 from .domain import Domain
 from .integrand import Integrand, tolerantly
 from .outputs import Layout
+from .shapes.folds import Folds
+from .shapes.shape import Shape
 
 
 @dataclass(eq=False)
@@ -62,10 +64,16 @@ class Problem:
         domain = self.domain.bare
         return self if domain is self.domain else replace(self, domain=domain)
 
-    def follow(self, chart: Chart | None) -> None:
-        """Changes variables by a chart, from now on."""
-        if chart:
-            self.domain, self.traced = self.domain.charted(chart), None
+    def given_normals(self) -> "Problem":
+        """Returns the integrand as a function of the standard variables of its normal laws."""
+        domain = self.domain.given_normals(self.domain.normal)
+        return self if domain is self.domain else replace(self, domain=domain)
+
+    def follow(self, chart: Chart | None, shape: Shape | Folds | None = None) -> None:
+        """Changes variables by a chart, or by a shape within the chart's core, from now on."""
+        if chart or shape:
+            domain = self.domain.charted(chart) if chart else self.domain
+            self.domain, self.traced = domain.shaped(shape) if shape else domain, None
             self.__post_init__()
 
     def __getstate__(self) -> dict[str, Any]:

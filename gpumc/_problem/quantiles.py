@@ -126,6 +126,7 @@ class _Symmetric(_Located):
         # Weights are measured from the limit nearest the centre, to stay in range in a far tail.
         self.nearest = 0.0 if family == "cauchy" else max(lower, -upper, 0) ** 2 / 2
         self.log_constant += float(np.log(normaliser * self.mass) + self.nearest)
+        self.normal = family != "cauchy" and self.below == self.above == 0
         return self.mass > max(1e-4 * min(self.below, self.above), 1e-25)
 
     def apply(self, u: Any, earlier: Any) -> Change:
@@ -135,8 +136,9 @@ class _Symmetric(_Located):
             z = quantile(u)
         else:
             z = two_sided(u, self.below, self.mass, self.above, quantile)
-        if cauchy:
-            return self.located(z, 1 + z**2)
+        return self.located(z, 1 + z**2) if cauchy else self.from_normals(z)
+
+    def from_normals(self, z: Any) -> Change:
         logs = 0.5 * z**2 - float(self.nearest)
         if self.law.family == "lognorm":
             return self.located(np.exp(self.shape * z), logs=logs + self.shape * z)
@@ -207,12 +209,15 @@ class MultivariateNormal(AxisMap):
 
     def __post_init__(self) -> None:
         self.log_constant = float(np.log(np.diag(self.factor)).mean()) + math.log(2 * math.pi) / 2
+        self.normal = bool(np.isinf(self.limits).all())
+
+    def from_normals(self, z: Any) -> Change:
+        x = times_matrix(self.factor, z)
+        return Change(x + constant(self.mean[:, None], z), logs=0.5 * z**2)
 
     def apply(self, u: Any, earlier: Any) -> Change:
-        if np.isinf(self.limits).all():
-            z = normal_quantile(u)
-            x = times_matrix(self.factor, z)
-            return Change(x + constant(self.mean[:, None], u), logs=0.5 * z**2)
+        if self.normal:
+            return self.from_normals(normal_quantile(u))
         normals: list[Any] = []
         coordinates, masses = [], []
         for line, mean, row, (lower, upper) in zip(

@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._problem.chart import Chart
+from .._problem.shapes.folds import Folds
+from .._problem.shapes.shape import Shape
 from .._util.records import record, require
+from .rule import Rule
 
 SHORTEST_RUN = 8  # `slivers` starts with a run of 2 to this power
 
@@ -20,6 +23,8 @@ SHORTEST_RUN = 8  # `slivers` starts with a run of 2 to this power
     expected="real[2,outputs]?",
     warnings="list of str",
     notes="list of str",
+    shape="shape?",
+    rule="rule?",
 )
 @dataclass(frozen=True, eq=False)
 class Survey:
@@ -34,6 +39,8 @@ class Survey:
     expected: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    shape: Shape | Folds | None = None  # with one, the chart only holds a core
+    rule: Rule | None = None
 
     def _check(self) -> None:
         require(self.slivers is None or len(self.slivers), "the slivers of a survey")

@@ -14,7 +14,16 @@ RIDGE = (
     "A term of f lies along a tilted or curved ridge so thin that the run may have missed some "
     "of it. Change variables so that one axis crosses the ridge, or raise n."
 )
+POOR_FIT = (
+    "f has a peak or a region whose shape could be followed only roughly, so the estimate may lack "
+    "some of its mass. Raise n, or change variables to straighten it."
+)
 _MOST_NAMED = 3
+
+
+def is_final(warning: str) -> bool:
+    """Whether it is about f itself, so that no better change of variables can lift it."""
+    return warning not in (UNFINISHED, RIDGE) and not warning.startswith("f has ")
 
 
 def crowded(found: int, covered: int) -> str:

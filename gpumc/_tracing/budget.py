@@ -17,11 +17,13 @@ _ARRAY_NUMBER, _ARRAY_COST, _PYTHON = 0.5, 0.1, 40
 # A term of a matrix product takes a kernel this much longer than it takes BLAS. The kernel wins
 # back some time on each of the product's factors and results.
 _TERM, _WON_BACK, _FREE_TERMS = 0.09, 4, 4096
+_READ_TERMS = 2**17
 
 
 class Budget:
-    def __init__(self, evaluations: int) -> None:
-        self.evaluations = evaluations
+    def __init__(self, evaluations: int, dense: bool = False) -> None:
+        """With `dense`, products with large matrices are let through, for a graph to be read."""
+        self.evaluations, self.free_terms = evaluations, _READ_TERMS if dense else _FREE_TERMS
         self.restart()
 
     def restart(self) -> None:
@@ -41,7 +43,7 @@ class Budget:
         """For a product with one of the integrand's own matrices, before it is traced."""
         self._terms += terms
         self._won_back += _WON_BACK * (results + terms / max(results, 1))
-        if self._terms > _FREE_TERMS and self._terms * _TERM > self._won_back:
+        if self._terms > self.free_terms and self._terms * _TERM > self._won_back:
             graph.refuse("a dense matrix product, which BLAS does faster", NotWorthIt)
 
     def require_worth_compiling(self, code: Code) -> None:

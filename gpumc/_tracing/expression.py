@@ -1,6 +1,7 @@
 """A finished trace: what the integrand does to one point, kept so that it can be read."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -39,21 +40,38 @@ class Expression:
     def _widest(self) -> int:
         return max((a.size for node in self.nodes for a in node.operands), default=1)
 
+    @property
+    def slots(self) -> int:
+        return self.nodes[-1].base + self.nodes[-1].size
+
+    @cached_property
+    def varies(self) -> np.ndarray:
+        """Whether each slot may depend on x."""
+        varies = np.zeros(self.slots, bool)
+        for node in self.nodes:
+            own = varies[node.base : node.base + node.size]
+            own[:] = node.kind == "input"
+            for slots in node.operands:
+                own |= varies[slots].any() if slots.ndim > 1 else varies[slots]
+        return varies
+
     def evaluate(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         """Computes the outputs, or the `wanted` slots, at points of shape (dim, n) in NumPy."""
         wanted = self.outputs if wanted is None else wanted
-        slots = self.nodes[-1].base + self.nodes[-1].size
-        step = max(_MOST_VALUES // max(slots, self._widest, len(wanted)), 1)
-        y = np.empty((len(wanted), x.shape[1]), x.dtype)
-        with np.errstate(all="ignore"):
-            numbers = self.numbers.astype(x.dtype)
-            for at in range(0, x.shape[1], step):
-                part = x[:, at : at + step]
-                values = np.empty((slots, part.shape[1]), x.dtype)
+        parts = [values[wanted] for values in self.slabs(x, len(wanted))]
+        return np.hstack(parts) if parts else np.empty((len(wanted), 0), x.dtype)
+
+    def slabs(self, x: np.ndarray, rows: int = 0) -> Iterator[np.ndarray]:
+        """Computes all slots, for as many points at a time as leave room for so many `rows`."""
+        step = max(_MOST_VALUES // max(self.slots, self._widest, rows), 1)
+        for at in range(0, x.shape[1], step):
+            part = x[:, at : at + step]
+            values = np.empty((self.slots, part.shape[1]), x.dtype)
+            with np.errstate(all="ignore"):
+                numbers = self.numbers.astype(x.dtype)
                 for node in self.nodes:
                     values[node.base : node.base + node.size] = _value(node, part, numbers, values)
-                y[:, at : at + step] = values[wanted]
-        return y
+            yield values
 
 
 def _value(node: Node, x: np.ndarray, numbers: np.ndarray, values: np.ndarray) -> Any:

@@ -61,6 +61,10 @@ class Auto(Method):
     def _name(self) -> str:
         return self.plan or "auto"
 
+    @property
+    def _reshapes(self) -> bool:
+        return self.plan is None
+
     def _first_points(self, dim: int, key: int, budget: int) -> PointSet:
         if self.plan and dim > (most := NAMED_PLANS[self.plan].max_dim):
             raise ValueError(

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._sampling.maps.mixture import Mixture, log_logistic, margin_logit
+from ...._sampling.weights import effective_size, tempering
 from ...._util.records import record
-from .weights import effective_size, tempering
 
 _MOST_BUMPS = 12  # every point is weighed by every bump, so more make sampling slow
 _FITTED_POINTS = 1536  # a round is thinned to these; more cost time and change little

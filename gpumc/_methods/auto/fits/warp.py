@@ -14,6 +14,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ...._sampling.maps.smooth import SmoothMap
+from ...._sampling.weights import effective_size, tempering
 from ...._util.records import record
 from .profiles import (
     OUTWARD,
@@ -26,7 +27,6 @@ from .profiles import (
     logit,
     within,
 )
-from .weights import effective_size, tempering
 
 _INNER_REACH = 35.0  # of the knots that are fitted; beyond it, x cannot be told from 1
 _LAST_FLOAT, _LAST_SINGLE_FLOAT = 36.7, 16.6  # z of the largest float below 1

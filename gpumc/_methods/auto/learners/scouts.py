@@ -14,12 +14,12 @@ import numpy as np
 from ...._core.batch import Batch, Boxes
 from ...._core.tally import Samples
 from ...._sampling.maps.mixture import Mixture
+from ...._sampling.weights import tempering
 from ...._util.copies import changed
 from ...._util.records import record
 from ...cells import narrowest
 from ..fits.bumps import Peaks
 from ..fits.warp import Warp
-from ..fits.weights import tempering
 from ..study import Study
 from ..witnesses import Witnesses
 from .base import Learner

@@ -1,0 +1,83 @@
+"""Free coordinates: each axis of a domain as a whole line, on which a fit needs no limits."""
+
+import math
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ..._sampling.maps.limits import strictly_inside
+from ..._util.arrays import column
+from ..._util.records import record, require
+
+# What a free coordinate t becomes, before its origin and scale: t itself, |t|, exp(t) or Phi(t).
+# A NORMAL axis has a normal law, which is given t.
+STRAIGHT, MIRRORED, LOGARITHMIC, PROBIT, NORMAL = range(5)
+HALF_LOG_TAU = math.log(2 * math.pi) / 2
+
+
+@record("frame", kind="int[dim]", origin="real[dim]", scale="real[dim]", ends="real[dim,2]")
+@dataclass(frozen=True, eq=False)
+class Frame:
+    kind: np.ndarray
+    origin: np.ndarray
+    scale: np.ndarray  # negative where the axis runs down from its origin
+    ends: np.ndarray
+
+    def _check(self) -> None:
+        require(((self.kind >= STRAIGHT) & (self.kind <= NORMAL)).all(), "the axes of a frame")
+
+    @property
+    def gaussian(self) -> np.ndarray:
+        """The axes whose weight is a normal density."""
+        return self.kind >= PROBIT
+
+    @property
+    def log_constant(self) -> float:
+        """The log of a factor of every weight, which `apply` leaves out."""
+        logs = np.log(abs(self.scale)) - HALF_LOG_TAU * self.gaussian
+        return math.fsum(logs - math.log(2) * (self.kind == MIRRORED))
+
+    def apply(self, t: Any) -> tuple[Any, Any, Any]:
+        """Returns the points, the log of their weight or None, and which are inside or None."""
+        rows, logs, inside, start = [], None, None, 0
+        for kind, group in groupby(self.kind.tolist()):
+            axes = slice(start, start := start + len(list(group)))
+            x, own = _bent(kind, t[axes])
+            if own is not None:
+                logs = own if logs is None else logs + own
+            if kind != NORMAL:
+                x = x * column(self.scale[axes], t) + column(self.origin[axes], t)
+                lower, upper = self.ends[axes].T
+                if kind in (STRAIGHT, MIRRORED) and np.isfinite(self.ends[axes]).any():
+                    within = ((x >= column(lower, t)) & (x <= column(upper, t))).all(axis=0)
+                    inside = within if inside is None else inside & within
+                x = strictly_inside(x, lower, upper)
+            rows.append(x)
+        return rows[0] if len(rows) == 1 else np.concatenate(rows), logs, inside
+
+    def invert(self, x: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtri
+
+        t = (x - self.origin[:, None]) / self.scale[:, None]
+        t[self.kind == LOGARITHMIC] = np.log(t[self.kind == LOGARITHMIC])
+        t[self.kind == PROBIT] = ndtri(np.clip(t[self.kind == PROBIT], 1e-300, 1 - 2.0**-53))
+        return t
+
+    def slopes(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the derivatives of the points, and of the log of their weight."""
+        kind = self.kind[:, None]
+        kinds = [kind == MIRRORED, kind == LOGARITHMIC, kind == PROBIT]
+        own = np.select(kinds, [np.sign(t), np.exp(t), np.exp(-t * t / 2 - HALF_LOG_TAU)], 1.0)
+        return own * self.scale[:, None], np.where(self.gaussian[:, None], -t, kind == LOGARITHMIC)
+
+
+def _bent(kind: int, t: Any) -> tuple[Any, Any]:
+    if kind in (STRAIGHT, MIRRORED):
+        return abs(t) if kind == MIRRORED else t, None
+    if kind == LOGARITHMIC:
+        return np.exp(t), t.sum(axis=0)
+    from scipy.special import ndtr
+
+    return ndtr(t) if kind == PROBIT else t, -0.5 * (t * t).sum(axis=0)

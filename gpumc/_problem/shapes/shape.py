@@ -1,0 +1,103 @@
+"""A shape: normal points, taken through steps to free coordinates, and from there to the domain.
+
+With several parts, the first coordinate picks one. The integrand is shared out among them by smooth
+fractions that sum to 1 everywhere, so no part needs to know the density of another.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._sampling.maps.limits import strictly_inside
+from ..._util.arrays import column, search
+from ..._util.records import record, require
+from ..change import Change
+from .frame import HALF_LOG_TAU, NORMAL, Frame
+from .steps import Affine, Part, log_constant, through
+
+
+@record("partition", whiteners="list of step.affine", levels="real[parts]")
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Shares out each point in proportion to some normal densities."""
+
+    whiteners: tuple[Affine, ...]
+    levels: np.ndarray  # the log of each density at its centre
+
+    def log_fractions(self, t: Any) -> Any:
+        squares = np.stack([(own.apply(t)[0] ** 2).sum(axis=0) for own in self.whiteners])
+        logs = column(self.levels, t) - 0.5 * np.minimum(squares, 1e30)
+        logs = logs - logs.max(axis=0)
+        return logs - np.log(np.exp(logs).sum(axis=0))
+
+
+@record("part", steps="list of step", share="float")
+@dataclass(frozen=True, eq=False)
+class Piece:
+    steps: Part
+    share: float  # of the points
+
+
+@record("shape.steps", frame="frame", parts="list of part", partition="partition?", unit="float")
+@dataclass(frozen=True, eq=False)
+class Shape:
+    frame: Frame
+    parts: tuple[Piece, ...]
+    partition: Partition | None
+    unit: float  # the log of a typical weight, which is taken out so that none overflows
+
+    def _check(self) -> None:
+        count = len(self.partition.levels) if self.partition else 1
+        require(len(self.parts) == count, "the parts of a shape")
+
+    @property
+    def ends(self) -> np.ndarray:
+        return self.frame.ends
+
+    @property
+    def normal(self) -> np.ndarray:
+        """The axes for which `apply` gives a standard normal variable."""
+        return self.frame.kind == NORMAL
+
+    @cached_property
+    def _constants(self) -> np.ndarray:
+        return np.array([log_constant(own.steps) - np.log(own.share) for own in self.parts])
+
+    @property
+    def log_constant(self) -> float:
+        """The log of a factor of every weight, which `apply` leaves out."""
+        usual = self.frame.log_constant + len(self.ends) * HALF_LOG_TAU
+        return float(usual + self._constants[0] + self.unit)
+
+    def apply(self, u: Any) -> Change:
+        from scipy.special import ndtri
+
+        if self.partition:
+            t, logs = self._from_parts(u, self.partition)
+        else:
+            t, logs = through(self.parts[0].steps, ndtri(u))
+        x, own, inside = self.frame.apply(t)
+        logs = (logs if own is None else logs + own) - self.unit
+        return Change(x, logs=logs[None], inside=inside)
+
+    def _from_parts(self, u: Any, partition: Partition) -> tuple[Any, Any]:
+        from scipy.special import ndtri
+
+        shares = np.array([own.share for own in self.parts])
+        starts = np.cumsum(shares) - shares
+        number = search(starts[1:], u[0])
+
+        def picked(choices: Any) -> Any:
+            chosen = choices[0]
+            for k in range(1, len(shares)):
+                chosen = np.where(number == k, choices[k], chosen)
+            return chosen
+
+        first = picked([(u[:1] - a) * (1 / b) for a, b in zip(starts.tolist(), shares.tolist())])
+        z = ndtri(np.concatenate([strictly_inside(first, 0, 1), u[1:]]))
+        points, logs = zip(*(through(own.steps, z) for own in self.parts))
+        t, constants = picked(points), (self._constants - self._constants[0]).tolist()
+        fractions = partition.log_fractions(t)
+        return t, picked([logs[k] + fractions[k] + own for k, own in enumerate(constants)])

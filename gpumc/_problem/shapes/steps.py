@@ -1,0 +1,181 @@
+"""The steps that take normal points to where an integrand has its mass.
+
+Each takes points of shape (dim, n) to as many, and gives the log of its Jacobian: the part that
+varies, or None, from `apply`, and the rest as `log_constant`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._util.arrays import column, lookup, times_matrix
+from ..._util.records import record, require
+
+
+@record("step.affine", shift="real[dim]", matrix="real[dim,dim]")
+@dataclass(frozen=True, eq=False)
+class Affine:
+    shift: np.ndarray
+    matrix: np.ndarray
+
+    @cached_property
+    def log_constant(self) -> float:
+        return float(np.linalg.slogdet(self.matrix)[1])
+
+    @cached_property
+    def _diagonal(self) -> bool:
+        return np.count_nonzero(self.matrix) == np.count_nonzero(self.matrix.diagonal())
+
+    def apply(self, y: Any) -> tuple[Any, None]:
+        y = (
+            y * column(self.matrix.diagonal(), y)
+            if self._diagonal
+            else times_matrix(self.matrix, y)
+        )
+        return y + column(self.shift, y), None
+
+    def invert(self, t: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.matrix, t - self.shift[:, None])
+
+
+@record("curves", start="float", step="float", values="real[rows,knots]", slopes="real[rows,knots]")
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A rising function for each row: cubic between even knots, and straight beyond them."""
+
+    start: float
+    step: float
+    values: np.ndarray
+    slopes: np.ndarray
+
+    def _check(self) -> None:
+        require(self.step > 0 and self.values.shape[1] > 1, "the knots of a curve")
+
+    @cached_property
+    def _powers(self) -> list[np.ndarray]:
+        rise, slopes = np.diff(self.values), self.slopes * self.step
+        left, right = slopes[:, :-1], slopes[:, 1:]
+        powers = self.values[:, :-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise
+        return [table.ravel() for table in powers]
+
+    def at(self, s: Any) -> tuple[Any, Any]:
+        """Returns the values and the slopes."""
+        rows, pieces = len(self.values), self.values.shape[1] - 1
+        place = (s - self.start) * (1 / self.step)
+        within = np.minimum(np.maximum(place, 0), pieces)
+        piece = np.minimum(np.floor(within), pieces - 1)
+        index, v = piece + column(pieces * np.arange(rows), s), within - piece
+        a, b, c, d = (lookup(table, index, s) for table in self._powers)
+        slope = b + v * (2 * c + 3 * v * d)
+        return a + v * (b + v * (c + v * d)) + slope * (place - within), slope * (1 / self.step)
+
+
+@record("step.axes", curves="curves")
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """Gives each of the leading axes its own skew and tails."""
+
+    curves: Curves
+
+    log_constant = 0.0
+
+    def apply(self, y: Any) -> tuple[Any, Any]:
+        count = len(self.curves.values)
+        own, slopes = self.curves.at(y[:count])
+        return own if count == len(y) else np.concatenate([own, y[count:]]), np.log(slopes).sum(0)
+
+
+@record("step.radial", curves="curves")
+@dataclass(frozen=True, eq=False)
+class Radial:
+    """Moves points along their rays, by a curve in the log of the radius."""
+
+    curves: Curves
+
+    log_constant = 0.0
+
+    def apply(self, y: Any) -> tuple[Any, Any]:
+        before = 0.5 * np.log((y * y).sum(axis=0) + 1e-30)[None]
+        after, slope = self.curves.at(before)
+        return y * np.exp(after - before), (np.log(slope) + len(y) * (after - before))[0]
+
+
+def taken(y: Any, axes: np.ndarray) -> Any:
+    return y[axes.tolist()]
+
+
+def replaced(y: Any, axes: np.ndarray, rows: Any) -> Any:
+    places = np.arange(len(y))
+    places[axes] = len(y) + np.arange(len(axes))
+    return taken(np.concatenate([y, rows]), places)
+
+
+@record(
+    "step.bend",
+    followers="int[followers]",
+    leaders="int[leaders]",
+    linear="int[linear]",
+    mean="real[followers,terms]",
+    scale="real[followers,scales]",
+)
+@dataclass(frozen=True, eq=False)
+class Bend:
+    """Shifts and scales some axes by functions of others: a curved ridge, or a funnel.
+
+    `mean` and the log of `scale` are sums of the `features`.
+    """
+
+    followers: np.ndarray
+    leaders: np.ndarray
+    linear: np.ndarray  # further axes, in which the mean is linear
+    mean: np.ndarray
+    scale: np.ndarray
+
+    log_constant = 0.0
+
+    def _check(self) -> None:
+        apart = not set(self.followers) & {*self.leaders, *self.linear}
+        require(apart and len(self.leaders), "the axes of a bend")
+
+    def features(self, y: Any) -> tuple[Any, Any]:
+        """Returns those of the mean, and of the scale. A hyperbola lets a slope level off."""
+        own = taken(y, self.leaders)
+        slow = [own[:1] * 0 + 1, own, np.sqrt(1 + own * own)]
+        first, second = np.triu_indices(len(own))
+        products = taken(own, first) * taken(own, second) if len(own) <= MOST_CROSSED else own * own
+        others = [taken(y, self.linear)] if len(self.linear) else []
+        return np.concatenate([*slow, products, *others]), np.concatenate(slow)
+
+    def _log_spread(self, of_scale: Any) -> Any:
+        return np.minimum(np.maximum(times_matrix(self.scale, of_scale), -_WIDEST), _WIDEST)
+
+    def spread(self, of_scale: np.ndarray) -> np.ndarray:
+        return np.exp(self._log_spread(of_scale))
+
+    def apply(self, y: Any) -> tuple[Any, Any]:
+        of_mean, of_scale = self.features(y)
+        logs = self._log_spread(of_scale)
+        own = taken(y, self.followers) * np.exp(logs) + times_matrix(self.mean, of_mean)
+        return replaced(y, self.followers, own), logs.sum(axis=0)
+
+
+MOST_CROSSED = 8  # leaders, up to which a bend has the products of all their pairs
+_WIDEST = 40  # log of a bend's scale, which must not overflow far in a tail
+
+Step = Affine | Axes | Radial | Bend
+Part = tuple[Step, ...]
+
+
+def through(steps: Part, z: Any) -> tuple[Any, Any]:
+    """Takes normal points through steps. Their weight lacks the steps' constants and 2 pi."""
+    logs = 0.5 * (z * z).sum(axis=0)
+    for step in steps:
+        z, own = step.apply(z)
+        logs = logs if own is None else logs + own
+    return z, logs
+
+
+def log_constant(steps: Part) -> float:
+    return sum(step.log_constant for step in steps)

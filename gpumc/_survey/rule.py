@@ -1,0 +1,50 @@
+"""The result of a product rule, which stands only while the run's own samples bear it out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.tally import two_to
+from .._results.estimate import Estimate
+from .._util.records import record
+
+_BARS = 10  # of the samples, within which they agree; few replicates can be far off by chance
+
+
+@record(
+    "rule",
+    orders="int[dim]",
+    exponent="real[outputs]",
+    value="real[outputs]",
+    error="real[outputs]",
+    size="real[outputs]",
+)
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Its arrays are as in an `Estimate`."""
+
+    orders: np.ndarray  # the points along each axis
+    exponent: np.ndarray
+    value: np.ndarray
+    error: np.ndarray  # the change from a rule with fewer points along every axis
+    size: np.ndarray
+
+    def instead_of(self, sampled: Estimate, floor: np.ndarray) -> Estimate | None:
+        """Gives the rule as an estimate, if it is the more accurate and the two agree.
+
+        `floor` is the round-off of the sampled one.
+        """
+        factor = two_to(np.minimum(sampled.exponent - self.exponent, 1000))
+        error = np.maximum(np.sqrt(sampled.variance), floor) * factor
+        agreed = abs(sampled.value * factor - self.value) <= _BARS * (error + self.error)
+        if not (agreed & (self.error <= error)).all():
+            return None
+        covariance = np.pad(self.error**2, (0, len(sampled.covariance) - len(self.error)))
+        own = {"exponent": self.exponent, "value": self.value, "size": self.size}
+        return replace(
+            sampled, **own, covariance=covariance, dof=np.inf, extremes=sampled.extremes[:0]
+        )  # type: ignore[arg-type]
+
+    def describe(self) -> str:
+        orders = " x ".join(map(str, self.orders.tolist()))
+        return f"f is smooth, so the result is that of a product rule of {orders} points, which the samples confirm"

@@ -1,0 +1,193 @@
+"""The course of the search for a rule or a shape. What is cheapest and most likely comes first.
+
+A look at a thousand points says which fits could pay. A shape is taken only if it agrees with the
+usual change of variables and clearly beats it. None of these values enters a sampled estimate.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.batch import power_of_two_below
+from ..._problem.chart import Chart
+from ..._problem.problem import Problem
+from ..._problem.shapes.shape import Shape
+from ..._tracing.terms import terms_of
+from .. import wording
+from ..findings import Survey
+from ..terrain import Exhausted
+from . import bodies, cubature, peaks, ridges, sheets
+from .contest import Pilot, wins
+from .landscape import Landscape
+from .look import Look
+from .proposal import Proposal
+from .regions import inside_points
+
+MOST_AXES, LEAST_BUDGET = 256, 2**13
+_LOOK, _LOOK_SHARE = 1024, 32
+# Of the evaluations that are left: for a shape, and for a rule, which leaves little else to do.
+_SHAPE_SHARE, _MOST_FOR_SHAPE = 0.3, 2**18 + 2**16
+_RULE_SHARE, _MOST_FOR_RULE = 0.8, 2**22
+# A tolerance that so many usual points are expected to meet is left to them.
+_WITHIN_REACH, _RATE = 2**24, 0.65
+_FEW_POINTS = 2**16  # a fit is good enough if so many random points would meet the tolerance
+_RULE_LEAD, _POOREST_RULE = 100, 1e-8
+_PEAKED, _SHARPLY_PEAKED = 0.5, 30.0  # variances
+_UNDERFLOW, _STEEP = {8: -300, 4: -40}, 60  # in the log of f
+_UNSURE = 30.0  # a variance, above which a fit may have missed much that its samples do not show
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the run is after."""
+
+    n: int  # evaluations that are left
+    rtol: float
+    atol: float
+    integral_only: bool  # so that a rule would do, which gives no points to draw
+
+
+def applies(problem: Problem, found: Survey, n: int) -> bool:
+    domain = problem.domain
+    if problem.scanned or problem.device_only or domain.discrete or found.doubts is not None:
+        return False
+    final = any(wording.is_final(own) for own in found.warnings)
+    broken = any(axis.breaks for axis in domain.axes)
+    return problem.dim <= MOST_AXES and n >= LEAST_BUDGET and not (final or broken)
+
+
+def search(
+    land: Landscape, problem: Problem, found: Survey, wanted: Wanted, pilot: Pilot
+) -> Survey:
+    """Adds a rule or a shape to what a survey has found, and whose chart `problem` follows."""
+    with np.errstate(all="ignore"), contextlib.suppress(Exhausted):
+        look = Look.take(land, problem, min(power_of_two_below(wanted.n // _LOOK_SHARE), _LOOK))
+        found = _after(look, found, wanted, pilot) if problem.all_finite(look.y) else found
+    return replace(found, evaluations=found.evaluations + land.spent)
+
+
+def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
+    land, aim, count = look.land, _aim(look, wanted), len(look.logs)
+    trusted = look.variance < count / 16
+    if trusted and look.error <= max(aim * (_WITHIN_REACH / count) ** _RATE, 16 * land.resolution):
+        return found
+    if wanted.integral_only and _may_be_smooth(look, found):
+        land.budget = min(int(wanted.n * _RULE_SHARE), _MOST_FOR_RULE)
+        needed = max(min(look.error * count / wanted.n / _RULE_LEAD, _POOREST_RULE), aim / 3)
+        with land.within(1):
+            if rule := cubature.attempt(look, needed, aim / 30):
+                return replace(found, rule=rule)
+    land.budget = land.spent + min(int((wanted.n - land.spent) * _SHAPE_SHARE), _MOST_FOR_SHAPE)
+    proposals: list[Proposal] = []
+    with land.within(0.98), contextlib.suppress(np.linalg.LinAlgError):
+        for own in _proposals(look, max(aim**2 * _FEW_POINTS, 1e-12, 1e4 * land.resolution**2)):
+            proposals += [own] if own and _covers(own, look, found) else []
+    land.budget = wanted.n // 2
+    core = found.chart.core if found.chart else None
+    chart = None if core is None else Chart.usual(look.problem.domain.ends, core)
+    if not (best := wins(proposals, look, chart, pilot, wanted.n)):
+        return found
+    unsure = isinstance(best.shape, Shape) and best.variance > _UNSURE and not trusted
+    return Survey(
+        chart,
+        found.evaluations,
+        doubts=np.full(land.usual.outputs, best.doubt) if best.doubt else None,
+        slivers=best.slivers,
+        warnings=(wording.POOR_FIT,) * unsure,
+        notes=(best.note, *found.notes[-1:] * (core is not None)),
+        shape=best.shape,
+    )
+
+
+def _aim(look: Look, wanted: Wanted) -> float:
+    """The tolerance, relative to the integral of |f|."""
+    if look.problem.log or not look.hit.any():
+        return wanted.rtol + wanted.atol * look.problem.log
+    absolute = wanted.atol * math.exp(min(-look.log_total, 700))
+    return wanted.rtol * abs(float(look.weights.mean())) + absolute
+
+
+def _terms(look: Look) -> int:
+    graph = look.land.graph
+    return len(terms_of(graph, 1, look.problem.log).outputs) if graph else 1
+
+
+def _may_be_smooth(look: Look, found: Survey) -> bool:
+    """A narrow term that the survey has seen could slip between the points of any rule."""
+    problem = look.problem
+    if problem.dim > cubature.MOST_AXES or problem.outputs > cubature.MOST_OUTPUTS or found.least:
+        return False
+    if problem.domain.where or not (look.hit.all() or problem.domain.infinite):
+        return False
+    return not (found.chart and found.chart.tabulated and _terms(look) > 1)
+
+
+def _covers(proposal: Proposal, look: Look, found: Survey) -> bool:
+    """Whether it has a part for each narrow term that the survey has seen."""
+    parts = len(proposal.shape.parts) if isinstance(proposal.shape, Shape) else 1
+    charted = len(found.chart.shares) if found.chart else 1
+    return (charted <= parts and not found.least) or _terms(look) <= parts
+
+
+def _of_normals(look: Look) -> bool:
+    """Whether the inputs are random variables, or f itself makes normal ones of them."""
+    land = look.land
+    if not look.view.frame.gaussian.all():
+        return False
+    drawn = len(land.usual.domain.surveyable) < land.dim
+    return drawn or bool(land.graph and any(node.op == "ndtri" for node in land.graph.nodes))
+
+
+def _proposals(look: Look, enough: float) -> Iterator[Proposal | None]:
+    land, domain = look.land, look.problem.domain
+    boxed = len(domain.surveyable) == land.dim and not domain.infinite
+    if (boxed or look.variance < _SHARPLY_PEAKED) and look.is_product():
+        return  # which a density for each axis follows
+    normals, common = _of_normals(look), look.hit.mean() >= ridges.COMMON
+    if normals and common and land.dim > 1:
+        yield ridges.turned(look)
+    if look.hit.all() and (folds := sheets.propose(look)):
+        yield folds
+        return
+    inside = look.t[:, look.hit] if look.hit.mean() > 0.5 else inside_points(look, 8)
+    if not inside.shape[1]:
+        return
+    edged = not look.hit.all() and not _fades(look, inside)
+    if edged:
+        best = np.inf
+        for own in _for_a_region(look, inside, enough, normals):
+            yield own
+            best = min(best, own.variance if own else np.inf)
+            if best < 1:
+                return
+    one_sign = not look.hit.any() or abs(look.weights.mean()) > 0.9
+    if look.variance > (_SHARPLY_PEAKED if edged else _PEAKED) and one_sign:
+        if not (edged and boxed and not normals):
+            yield peaks.propose(look, inside, enough)
+
+
+def _fades(look: Look, inside: np.ndarray) -> bool:
+    """Whether f is 0 where it underflows, or else changes far more than its edge matters."""
+    land = look.land
+    logs = land.logs(land.values(land.bare, look.view.frame.apply(inside[:, -64:])[0]))
+    faint = not look.problem.log and logs.min() < _UNDERFLOW[land.dtype.itemsize]
+    return bool(faint or np.ptp(logs) > _STEEP)
+
+
+def _for_a_region(
+    look: Look, inside: np.ndarray, enough: float, normals: bool
+) -> Iterator[Proposal | None]:
+    land = look.land
+    fits: list[Callable[[], list[Proposal | None]]] = []
+    if normals:
+        fits += [lambda: [ridges.from_the_edge(look, inside)], lambda: [ridges.surrounding(look)]]
+    if look.hit.mean() < (ridges.COMMON if normals else 0.6):
+        fits.append(lambda: bodies.propose(look, inside, enough))
+    for fit in fits:
+        proposals = []
+        with land.within(0.9):
+            proposals = fit()
+        yield from proposals

@@ -1,0 +1,224 @@
+"""Smooth functions of a few variables: a product of Gauss's rules, which reaches round-off.
+
+Along a few lines, each axis shows which family of rules suits it and how many points it needs. That
+also rules out, for little, any f with a kink or a singularity on those lines. One that lies off
+them shows in the product itself, whose error is the change from a coarser product.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..._problem.problem import Problem
+from ..._sampling.maps.limits import into_limits, off_the_ends
+from ..rule import Rule
+from .landscape import Landscape
+from .look import Look
+
+MOST_AXES, MOST_OUTPUTS = 8, 64
+# Even, so that no point falls on the middle of an axis, where formulas are often 0 / 0.
+_ORDERS = np.array(
+    [
+        2,
+        4,
+        6,
+        8,
+        10,
+        12,
+        14,
+        18,
+        22,
+        28,
+        36,
+        46,
+        60,
+        76,
+        98,
+        126,
+        164,
+        212,
+        276,
+        358,
+        466,
+        606,
+        788,
+        1024,
+    ]
+)
+_STAGES = 9, 15, len(_ORDERS)  # of those, that are tried together
+_LINES = 2  # through the heaviest points, and as many through others
+_ROUND_OFF = 16  # units of the last place
+_SLOW = 1e-4  # an error that falls in a stage, but to more than this share, falls as a power
+_UNRESOLVED = 0.01
+_REHEARSAL, _SURPRISE = 24, 100  # the budget over that of a first product, and its excess error
+_LINE_SHARE = 0.15  # of the budget
+_SLAB = 2**15
+
+
+@cache
+def _rule(family: str, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gives points of (0, 1), and their weights."""
+    from scipy import special
+
+    if family == "midpoint":  # for a periodic f, or one that is flat at both ends
+        return (np.arange(order) + 0.5) / order, np.full(order, 1 / order)
+    if family == "hermite":  # for a smooth function of a normal variable
+        z, weights = special.roots_hermitenorm(order)
+        return special.ndtr(z), weights / weights.sum()
+    v = special.roots_legendre(order)[0]
+    slope = order * (special.eval_legendre(order - 1, v) - v * special.eval_legendre(order, v))
+    weights = (1 - v) * (1 + v) / slope**2
+    if family == "legendre":
+        return (1 + v) / 2, weights / weights.sum()
+    angle = np.pi / 4 * (1 + v)  # "softened": a square root at either end becomes smooth
+    return np.sin(angle) ** 2, weights * np.sin(2 * angle) * np.pi / 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Smooth:
+    """The problem on its unit cube, with each output in units of 2^exponent."""
+
+    land: Landscape
+    problem: Problem
+    exponent: np.ndarray
+
+    def at(self, u: np.ndarray) -> np.ndarray:
+        x = into_limits(off_the_ends(u.astype(self.land.dtype)), self.problem.limits)
+        y, exponent = self.land.values(self.problem, x), self.exponent[:, None]
+        if self.problem.log:
+            return np.exp(y - exponent * math.log(2))
+        return np.ldexp(y, -exponent.astype(int))
+
+    def along(self, points: np.ndarray, rules: list[tuple[int, str, int]]) -> np.ndarray:
+        """Applies rules along their axes. The shape is (2, outputs, lines, rules): of f and |f|."""
+        nodes, weights = zip(*(_rule(family, order) for _, family, order in rules))
+        axes, _, orders = map(np.array, zip(*rules))
+        u = points[..., None].repeat(orders.sum(), axis=2)
+        u[axes.repeat(orders), :, np.arange(orders.sum())] = np.hstack(nodes)[:, None]
+        y = self.at(u.reshape(len(u), -1)).reshape(-1, *u.shape[1:]) * np.hstack(weights)
+        return np.add.reduceat([y, abs(y)], orders.cumsum() - orders, axis=3)
+
+    def product(self, families: list[str], rungs: np.ndarray) -> np.ndarray:
+        """Gives the integrals of f and of |f|."""
+        orders = _ORDERS[rungs].tolist()
+        rules, sums = list(map(_rule, families, orders)), []
+        for at in range(0, count := math.prod(orders), _SLAB):
+            index = np.unravel_index(np.arange(at, min(at + _SLAB, count)), orders)
+            y = self.at(np.array([own[0][k] for own, k in zip(rules, index)]))
+            y *= np.prod([own[1][k] for own, k in zip(rules, index)], axis=0)
+            sums.append([y.sum(axis=1), abs(y).sum(axis=1)])
+        return np.sum(np.array(sums, np.longdouble), axis=0).astype(float)
+
+
+def attempt(look: Look, needed: float, enough: float) -> Rule | None:
+    """Integrates to a relative error of `enough` if it can, and only if it expects `needed`."""
+    land, problem, u = look.land, look.problem, look.u.astype(float)
+    if problem.domain.chart and problem.domain.chart.tabulated:  # whose pieces are not smooth
+        problem, (lower, upper) = land.usual, land.usual.domain.ends.T[..., None]
+        if not land.usual.domain.uniform:
+            return None
+        u = (look.x - lower) / (upper - lower)
+    points = u[:, [*look.heaviest(_LINES), *range(_LINES)]]
+    y = land.values(problem, into_limits(points.astype(land.dtype), problem.limits))
+    top = (y / math.log(2) if problem.log else np.log2(abs(y))).max(axis=1)
+    smooth = _Smooth(land, problem, np.floor(np.where(np.isfinite(top), top, 0)))
+    round_off = _ROUND_OFF * land.resolution * (1 + problem.log * abs(smooth.exponent).max())
+    enough, lines = max(enough / land.dim, round_off), None
+    with land.within(_LINE_SHARE):
+        lines = _line_errors(smooth, points, enough)
+    if not lines:
+        return None
+    families, errors = lines
+    rungs = _rungs(errors, enough, land.left - land.left // _REHEARSAL)
+    if not _expected(errors, rungs) <= max(needed, land.dim * enough):
+        return None
+    if _cost(rungs) > land.left // _REHEARSAL:
+        first = _rungs(errors, enough, land.left // _REHEARSAL)
+        rule = _compared(smooth, families, first)
+        if not (rule.error <= _SURPRISE * _expected(errors, first) * rule.size).all():
+            return None
+    rule = _compared(smooth, families, rungs)
+    own, wanted = problem.domain.scale, look.problem.domain.scale
+    ratio, exponent = own.fraction / wanted.fraction, rule.exponent + own.exponent - wanted.exponent
+    scaled = Rule(rule.orders, exponent, rule.value * ratio, rule.error * ratio, rule.size * ratio)
+    return scaled if np.isfinite(rule.error).all() else None
+
+
+def _compared(smooth: _Smooth, families: list[str], rungs: np.ndarray) -> Rule:
+    coarse, (value, size) = smooth.product(families, rungs)[0], smooth.product(families, rungs + 1)
+    return Rule(_ORDERS[rungs + 1], smooth.exponent, value, abs(value - coarse), size)
+
+
+def _families(problem: Problem) -> Iterator[tuple[int, str]]:
+    normal = problem.domain.normal
+    for axis in range(problem.dim):
+        plain = axis in problem.domain.surveyable
+        others = "legendre", "softened", "midpoint" if plain else "hermite"
+        yield from ((axis, family) for family in (["hermite"] if normal[axis] else others))
+
+
+def _line_errors(
+    smooth: _Smooth, points: np.ndarray, enough: float
+) -> tuple[list[str], list[np.ndarray]] | None:
+    """Picks a family for each axis, and gives its relative error on each rung but the last."""
+    dim, land = len(points), smooth.land
+    reach = _ORDERS.searchsorted(2 * (land.left / _LINE_SHARE) ** (1 / dim), "right") + 1
+    sums = {
+        key: np.empty((2, len(smooth.exponent), points.shape[1], 0))
+        for key in _families(smooth.problem)
+    }
+    errors: dict[tuple[int, str], np.ndarray] = {}
+    open_, done = list(sums), 0
+    for stage in np.unique(np.minimum(_STAGES, reach)).tolist():
+        orders = _ORDERS[done:stage].tolist()
+        new = smooth.along(points, [(*key, order) for key in open_ for order in orders])
+        for key, own in zip(open_, np.split(new, len(open_), axis=3)):
+            values, sizes = sums[key] = np.concatenate([sums[key], own], axis=3)
+            change = abs(values[..., :-1] - values[..., -1:]).sum(axis=1)
+            change = np.nan_to_num(change / (sizes[..., -1:].sum(axis=1) + 1e-300), nan=1).max(
+                axis=0
+            )
+            errors[key] = np.maximum.accumulate(change[::-1])[::-1]
+        settled = {axis for (axis, _), own in errors.items() if own[-1] <= enough}
+        open_ = [key for key in open_ if key[0] not in settled and _promising(errors[key], done)]
+        done = stage
+        if not open_:
+            break
+    best = [
+        min((key for key in errors if key[0] == axis), key=lambda key: _rank(errors[key], enough))
+        for axis in range(dim)
+    ]
+    return [family for _, family in best], [errors[key] for key in best]
+
+
+def _promising(errors: np.ndarray, done: int) -> bool:
+    """Whether a family has yet to resolve f, or gains faster than by a power of its order."""
+    return not done or errors[-1] > _UNRESOLVED or errors[-1] < _SLOW * errors[done - 2]
+
+
+def _rank(errors: np.ndarray, enough: float) -> tuple[float, int]:
+    return max(errors[-1], enough), int(np.count_nonzero(errors > enough))
+
+
+def _cost(rungs: np.ndarray) -> int:
+    return math.prod(_ORDERS[rungs].tolist()) + math.prod(_ORDERS[rungs + 1].tolist())
+
+
+def _expected(errors: list[np.ndarray], rungs: np.ndarray) -> float:
+    return float(sum(own[rung] for own, rung in zip(errors, rungs)))
+
+
+def _rungs(errors: list[np.ndarray], enough: float, budget: int) -> np.ndarray:
+    """Raises the order of the worst axis, for as long as that is needed and affordable."""
+    rungs = np.zeros(len(errors), int)
+    while True:
+        worst = int(np.argmax([own[rung] for own, rung in zip(errors, rungs)]))
+        raised = rungs + (np.arange(len(rungs)) == worst)
+        if errors[worst][rungs[worst]] <= enough or raised[worst] == len(errors[worst]):
+            return rungs
+        if _cost(raised) > budget:
+            return rungs
+        rungs = raised

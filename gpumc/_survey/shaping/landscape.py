@@ -1,0 +1,181 @@
+"""The integrand as the fits see it: in free coordinates, in logarithms, and counted."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..._problem.integrand import tolerantly
+from ..._problem.problem import Problem
+from ..._problem.shapes.frame import Frame
+from ..._sampling import linear
+from ..._tracing.derivatives import Sweep
+from ..._tracing.expression import Expression
+from ..._tracing.support import Support, support_of
+from ..terrain import Exhausted
+
+Height = Callable[[np.ndarray], np.ndarray]  # the log of a function, at points of shape (dim, n)
+GRADIENT_COST = 4  # evaluations
+_CALL_COORDINATES, _LEAST_CALL = 2**16, 512  # in one call of f, whose arrays must fit the memory
+
+
+@lru_cache(maxsize=8)
+def _net(dim: int, count: int) -> np.ndarray:
+    bits = np.empty((dim, count), np.uint64)
+    linear.fill("sobol", linear.columns("sobol", dim, None, (0,), 16)[0], 0, bits)
+    return bits
+
+
+class Landscape:
+    """The budget, the random numbers and the graph that all fits of one problem share."""
+
+    def __init__(
+        self,
+        usual: Problem,
+        read: Callable[[Problem], Expression | None],
+        focus: range,
+        key: int,
+        budget: int,
+        deadline: float,
+    ) -> None:
+        """`usual` follows no chart yet, and `read` traces a problem if it can."""
+        self.usual, self._read, self.focus = usual, read, focus
+        self.budget, self.deadline, self.spent = budget, deadline, 0
+        self.dim, self.dtype = usual.dim, usual.limits.dtype
+        self.resolution = float(np.finfo(self.dtype).eps)
+        self.random = np.random.Generator(np.random.Philox(key=key, counter=1 << 255))
+
+    @cached_property
+    def bare(self) -> Problem:
+        """The problem that takes x itself, or a standard normal variable where x has such a law."""
+        return self.usual.bare().given_normals()
+
+    @cached_property
+    def graph(self) -> Expression | None:
+        return self._read(self.bare)
+
+    @cached_property
+    def sweep(self) -> Sweep | None:
+        return Sweep(self.graph) if self.graph and len(self.focus) == 1 else None
+
+    @cached_property
+    def support(self) -> Support | None:
+        if not (self.sweep and self.graph):
+            return None
+        x = np.full((self.dim, 1), 0.5, self.dtype)
+        return support_of(self.graph, self.focus.start, self.usual.log, x)
+
+    @property
+    def left(self) -> int:
+        return self.budget - self.spent
+
+    def charge(self, evaluations: int) -> None:
+        if evaluations > self.left or time.perf_counter() > self.deadline:
+            raise Exhausted
+        self.spent += evaluations
+
+    @contextlib.contextmanager
+    def within(self, share: float) -> Iterator[None]:
+        """Runs a block until it has spent this share of what is left."""
+        budget, self.budget = self.budget, self.spent + int(share * self.left)
+        try:
+            with contextlib.suppress(Exhausted):
+                yield
+        finally:
+            self.budget = budget
+
+    def uniform(self, count: int, nets: int = 1) -> np.ndarray:
+        """Draws some nets of `count` Sobol points, side by side and each with its own shift."""
+        shifts = self.random.integers(2**64, size=(self.dim, nets, 1), dtype=np.uint64)
+        bits = (_net(self.dim, count)[:, None] ^ shifts).reshape(self.dim, -1)
+        return ((bits >> 12).view(np.int64) + 0.5) * 2.0**-52
+
+    def normals(self, count: int) -> np.ndarray:
+        from scipy.special import ndtri
+
+        return ndtri(self.uniform(count))
+
+    def values(self, problem: Problem, x: np.ndarray) -> np.ndarray:
+        """Evaluates all outputs, which are NaN where f raises."""
+        vectorized, parts = problem.integrand.vectorized, []
+        step = max(_CALL_COORDINATES // self.dim, _LEAST_CALL) if vectorized else 64
+        if x.shape[1] > self.left:
+            raise Exhausted
+        for at in range(0, x.shape[1], step):
+            part = x[:, at : at + step].astype(self.dtype)
+            self.charge(part.shape[1])
+            parts.append(tolerantly(problem.evaluate, part, problem.outputs, vectorized))
+        return np.hstack([*parts, np.empty((problem.outputs, 0))])
+
+    def logs(self, y: np.ndarray) -> np.ndarray:
+        """Takes the log of the size of the output in focus; -inf where that is not finite."""
+        own = y[self.focus.start : self.focus.stop]
+        logs = own[0] if self.usual.log else np.log(np.hypot.reduce(abs(own)))
+        return np.where(logs < np.inf, logs, -np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A landscape in one frame."""
+
+    land: Landscape
+    frame: Frame
+
+    def height(self, t: np.ndarray) -> np.ndarray:
+        """The log of |f| times the frame's weight."""
+        x, weight, inside = self.frame.apply(t)
+        usable = np.isfinite(x).all(axis=0) & (True if inside is None else inside)
+        logs = np.full(t.shape[1], -np.inf)
+        logs[usable] = self.land.logs(self.land.values(self.land.bare, x[:, usable]))
+        return np.fmax(logs if weight is None else logs + weight, -np.inf)
+
+    def gradient(self, t: np.ndarray) -> np.ndarray:
+        """Of the height: from the graph, or else by central differences."""
+        land = self.land
+        if land.graph and land.sweep:
+            slot, log = land.graph.outputs[land.focus.start], land.usual.log
+
+            def seed(values: np.ndarray, adjoints: np.ndarray) -> None:
+                adjoints[slot] = 1 if log else 1 / values[slot]
+
+            return _finite(self._swept(t, seed) + self.frame.slopes(t)[1])
+        dim, count = t.shape
+        step = land.resolution ** (1 / 3) * np.maximum(abs(t) / 100, 1)
+        moves = np.eye(dim)[:, :, None] * step[:, None]
+        points = t[:, None, None] + np.stack([moves, -moves], axis=1)
+        up, down = self.height(points.reshape(dim, -1)).reshape(2, dim, count)
+        return _finite((up - down) / (2 * step))
+
+    @property
+    def gradient_cost(self) -> int:
+        return GRADIENT_COST if self.land.sweep else 2 * self.land.dim
+
+    def level(self, t: np.ndarray, support: Support | None = None) -> np.ndarray:
+        """A function that is positive just where f is not 0; a margin if the graph has one."""
+        land = self.land
+        if not (land.graph and (support := support or land.support)):
+            return np.where(self.height(t) > -np.inf, 1.0, -1.0)
+        land.charge(t.shape[1])
+        x, _, inside = self.frame.apply(t)
+        margins = np.hstack([support.margin(own) for own in land.graph.slabs(x.astype(land.dtype))])
+        margins = np.clip(margins.astype(float), -1e300, 1e300)
+        return margins if inside is None else np.where(inside, margins, -abs(margins) - 1e-300)
+
+    def level_gradient(self, t: np.ndarray, support: Support) -> np.ndarray:
+        def seed(values: np.ndarray, adjoints: np.ndarray) -> None:
+            support.seed(values, adjoints, np.ones(values.shape[1], bool))
+
+        return _finite(self._swept(t, seed))
+
+    def _swept(self, t: np.ndarray, seed: Callable[[np.ndarray, np.ndarray], None]) -> np.ndarray:
+        assert self.land.sweep
+        self.land.charge(GRADIENT_COST * t.shape[1])
+        x = self.frame.apply(t)[0].astype(self.land.dtype)
+        return self.land.sweep.gradient(x, seed) * self.frame.slopes(t)[0]
+
+
+def _finite(gradient: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(gradient), gradient, 0)

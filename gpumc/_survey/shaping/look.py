@@ -1,0 +1,126 @@
+"""A first look through the usual change of variable, which says which fits are worth a try."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._problem.problem import Problem
+from ..._problem.shapes.frame import LOGARITHMIC, NORMAL, PROBIT, STRAIGHT, Frame
+from ..._sampling.maps.limits import into_limits, off_the_ends
+from .landscape import Landscape, View
+
+NETS = 8
+_PAIRS, _ADDITIVE = (
+    6,
+    1e6,
+)  # of points whose axes are swapped; and the roundings that they may differ
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    land: Landscape
+    problem: Problem  # which follows its chart
+    u: np.ndarray
+    y: np.ndarray
+
+    @classmethod
+    def take(cls, land: Landscape, problem: Problem, count: int) -> "Look":
+        u = off_the_ends(land.uniform(count // NETS, NETS).astype(land.dtype))
+        return cls(land, problem, u, land.values(problem, into_limits(u.copy(), problem.limits)))
+
+    def at(self, u: np.ndarray) -> np.ndarray:
+        """Evaluates more points of the unit cube."""
+        u = off_the_ends(u.astype(self.land.dtype))
+        return self.land.values(self.problem, into_limits(u, self.problem.limits))
+
+    @cached_property
+    def logs(self) -> np.ndarray:
+        return self.land.logs(self.y)
+
+    @cached_property
+    def hit(self) -> np.ndarray:
+        return self.logs > -np.inf
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Relative to their mean, and with the sign of f."""
+        weights = np.exp(self.logs - self.logs.max())
+        signed = not self.problem.log and len(self.land.focus) == 1
+        return weights / weights.mean() * (np.sign(self.y[self.land.focus.start]) if signed else 1)
+
+    @cached_property
+    def log_total(self) -> float:
+        """Of the integral of |f|."""
+        scale, mean = (
+            self.problem.domain.scale,
+            np.logaddexp.reduce(self.logs) - np.log(len(self.logs)),
+        )
+        return float(mean + np.log(abs(scale.fraction)) + scale.exponent * np.log(2))
+
+    @cached_property
+    def variance(self) -> float:
+        """Of f, relative to the square of the mean of its size."""
+        return float(self.weights.var()) if self.hit.any() else np.inf
+
+    @cached_property
+    def error(self) -> float:
+        """Of all the points together, relative to the mean size of f."""
+        means = self.weights.reshape(NETS, -1).mean(axis=1)
+        return float(means.std(ddof=1) / NETS**0.5) if self.hit.any() else np.inf
+
+    def heaviest(self, count: int) -> np.ndarray:
+        return np.argsort(-self.logs, kind="stable")[: min(count, int(self.hit.sum()))]
+
+    def is_product(self) -> bool:
+        """Whether swapping some axes between two points keeps the product of their values."""
+        chosen = self.heaviest(2 * _PAIRS)
+        if len(chosen) < 2 * _PAIRS:
+            return False
+        first, second = self.u[:, chosen[::2]], self.u[:, chosen[1::2]]
+        swap = self.land.random.permuted(np.indices(first.shape)[0] % 2, axis=0) > 0
+        mixed = np.hstack([np.where(swap, first, second), np.where(swap, second, first)])
+        after = self.land.logs(self.at(mixed)).reshape(2, -1).sum(axis=0)
+        before = self.logs[chosen].reshape(-1, 2).sum(axis=1)
+        slack = min(_ADDITIVE * self.land.resolution, 1e-4) * (1 + abs(before))
+        return bool((abs(after - before) <= slack).all())
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The points, as the landscape's bare problem takes them."""
+        from scipy.special import ndtri
+
+        domain = self.problem.domain
+        x = domain.bare_points(into_limits(self.u.copy(), domain.limits)).astype(float)
+        x[domain.normal] = ndtri(x[domain.normal])
+        return x
+
+    @cached_property
+    def view(self) -> View:
+        """In the frame that has no edges: its units are those of the points."""
+        domain = self.problem.domain
+        lower, upper = domain.ends.T
+        low, middle, high = np.quantile(self.x, [0.25, 0.5, 0.75], axis=1)
+        kinds = [domain.normal, np.isfinite(upper - lower), np.isinf(lower) & np.isinf(upper)]
+        end = np.where(np.isfinite(lower), lower, upper)
+        frame = Frame(
+            np.select(kinds, [NORMAL, PROBIT, STRAIGHT], LOGARITHMIC),
+            np.select(kinds, [0, lower, middle], end),
+            np.select(kinds, [1, upper - lower, high - low], middle - end),
+            domain.ends,
+        )
+        return View(self.land, frame)
+
+    @cached_property
+    def t(self) -> np.ndarray:
+        return self.view.frame.invert(self.x)
+
+
+def straightened(view: View, axes: np.ndarray, t: np.ndarray) -> View:
+    """Makes some axes straight, about the point `t` and in the units that they have there."""
+    frame, x = view.frame, view.frame.apply(t[:, None])[0][:, 0]
+    slope = abs(frame.slopes(t[:, None])[0][:, 0])
+    kind, origin, scale = np.where(
+        axes, [STRAIGHT + 0 * x, x, slope], [frame.kind, frame.origin, frame.scale]
+    )
+    return View(view.land, replace(frame, kind=kind.astype(int), origin=origin, scale=scale))

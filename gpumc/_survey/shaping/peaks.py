@@ -1,0 +1,68 @@
+"""Posteriors and path integrals: a part for each mode, refined until it follows f."""
+
+import numpy as np
+
+from ..._problem.shapes.steps import Affine
+from . import modes
+from .ascent import Ascent
+from .landscape import View
+from .look import Look
+from .proposal import Proposal, assembled, partition_of, share_of
+from .refining import Refiner
+
+_HOPELESS = 30.0  # a variance at which another start is sought
+_CLOUD = 8  # pairs of points
+
+
+def propose(look: Look, inside: np.ndarray, enough: float) -> Proposal | None:
+    if not (found := modes.find(look, inside)):
+        return None
+    view, land, count = found.view, look.land, len(found.fits)
+    partition, refiners = partition_of(found.fits, found.levels), []
+    for k, fit in enumerate(found.fits):
+        refiners.append(refiner := Refiner(land, share_of(view, partition, k), enough, (fit,)))
+        with land.within(0.9 / (count - k)):
+            if found.crests:
+                refiner.finish(refiner.profile(refiner.best))
+            else:
+                _refine(refiner, view, None if partition else look)
+    what = f"{count} {'shell' if found.crests else 'peak'}{'s' * (count > 1)}"
+    return assembled(view, [own.best for own in refiners], partition, f"Found and fitted {what}")
+
+
+def _refine(refiner: Refiner, view: View, look: Look | None) -> None:
+    first = refiner.best
+    own = refiner.profile(first, axes=first.variance < _HOPELESS or not look)
+    if not refiner.poor:
+        refiner.finish(own, profiled=True)
+        return
+    if look and own.variance > _HOPELESS:
+        with view.land.within(0.3):
+            other = refiner.tried((_cloud(view, look),))
+            own = other if other.log_total > own.log_total - 3 else own
+    refiner.finish(refiner.bend(own))
+    if refiner.best.steps[-1] is first.steps[-1]:
+        refiner.finish(refiner.best)
+
+
+def _cloud(view: View, look: Look) -> Affine:
+    """Climbs with a cloud of points, whose height is their mean plus its entropy. That stays where
+    the mass is, while a single point runs up the neck of a funnel."""
+    dim, z = view.land.dim, view.land.normals(_CLOUD)
+    z = np.hstack([z, -z])[:, None] / np.sqrt((z * z).mean(axis=1))[:, None, None]
+
+    def points(own: np.ndarray) -> np.ndarray:
+        return (own[:dim, :, None] + np.exp(own[dim:, :, None]) * z).reshape(dim, -1)
+
+    def height(own: np.ndarray) -> np.ndarray:
+        return view.height(points(own)).reshape(own.shape[1], -1).mean(1) + own[dim:].sum(axis=0)
+
+    def gradient(own: np.ndarray) -> np.ndarray:
+        slopes = view.gradient(points(own)).reshape(dim, own.shape[1], -1)
+        return np.vstack([slopes.mean(axis=2), (slopes * z).mean(axis=2) * np.exp(own[dim:]) + 1])
+
+    start = view.frame.invert(np.median(look.x, axis=1, keepdims=True))
+    ascent = Ascent(height, gradient, np.vstack([start, 0 * start - 2]))
+    with view.land.within(0.8):
+        ascent.climb(modes.STEPS + dim, least=0.02)
+    return Affine(ascent.t[:dim, 0], np.diag(np.exp(ascent.t[dim:, 0])))

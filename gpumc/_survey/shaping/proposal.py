@@ -1,0 +1,72 @@
+"""A shape that a fit puts forward, and how the parts of one are put together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._problem.shapes.folds import Folds
+from ..._problem.shapes.shape import Partition, Piece, Shape
+from ..._problem.shapes.steps import Affine, Axes, Bend, Radial, log_constant, through
+from .landscape import Height, View
+from .weighing import Weighed, slivers
+
+MOST_PARTS = 8
+_MOST_TERMS = 2**17  # in the matrices of all parts, which every point goes through
+_SHARES = 128  # each part gets a whole number of so many, which a net then stratifies exactly
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    shape: Shape | Folds
+    note: str
+    variance: float = np.inf  # of its weights, relative to their mean squared
+    slivers: np.ndarray | None = None  # as in a survey
+    doubt: float = 0.0  # the relative error of what it extrapolates
+
+
+def most_parts(dim: int) -> int:
+    return int(np.clip(_MOST_TERMS // dim**2, 2, MOST_PARTS))
+
+
+def partition_of(fits: Sequence[Affine], levels: Sequence[float]) -> Partition | None:
+    """Shares f out by the normal densities of some fits, which have these logs at their tops."""
+    inverses = [np.linalg.inv(fit.matrix) for fit in fits]
+    whiteners = tuple(Affine(-own @ fit.shift, own) for own, fit in zip(inverses, fits))
+    return Partition(whiteners, np.array(levels) - max(levels)) if len(fits) > 1 else None
+
+
+def share_of(view: View, partition: Partition | None, number: int) -> Height:
+    if partition is None:
+        return view.height
+    return lambda t: view.height(t) + partition.log_fractions(t)[number]
+
+
+def assembled(
+    view: View, parts: Sequence[Weighed], partition: Partition | None, found: str
+) -> Proposal | None:
+    totals = np.array([own.log_total for own in parts])
+    if not np.isfinite(totals).all():
+        return None
+    masses = np.exp(totals - np.logaddexp.reduce(totals))
+    variances = np.array([own.variance for own in parts])
+    needs = masses * np.sqrt(variances + 1e-30)
+    counts = 1 + np.floor((needs / needs.sum() + masses) / 2 * (_SHARES - len(parts)))
+    counts[counts.argmax()] += _SHARES - counts.sum()
+    shares = counts / _SHARES
+    t, logs = through(parts[main := int(masses.argmax())].steps, view.land.normals(32))
+    own = view.frame.apply(t)[1]
+    unit = np.median(logs if own is None else logs + own) + log_constant(parts[main].steps)
+    unit += np.log(shares[0] / shares[main]) - log_constant(parts[0].steps)
+    pieces = tuple(Piece(own.steps, share) for own, share in zip(parts, shares.tolist()))
+    kinds = {type(step) for own in parts for step in own.steps}
+    words = [word for kind, word in _FOLLOWED.items() if kind in kinds]
+    return Proposal(
+        Shape(view.frame, pieces, partition, float(unit)),
+        found + f", and followed its {' and '.join(words)}" * bool(words),
+        float(needs**2 @ (1 / shares)),
+        slivers(parts, shares),
+    )
+
+
+_FOLLOWED = {Bend: "bends", Radial: "profile along rays", Axes: "profile along lines"}

@@ -1,0 +1,76 @@
+"""Finding the region where f is not 0, and its edge along a line."""
+
+from functools import partial
+
+import numpy as np
+
+from ..._tracing.support import alternatives
+from .ascent import Ascent
+from .landscape import View
+from .look import Look
+
+_SPREADS = 0.02, 0.1, 0.3, 2, 3, 5, 8  # of the look's points about their middle
+_MOST_ALTERNATIVES, _CLIMBS = 32, 60
+_NUDGE, _STEEPEST = 1e-3, 30  # for the slope of an edge, by differences
+
+
+def inside_points(look: Look, starts: int) -> np.ndarray:
+    """Finds points of every part of the region that it can: by climbing the graph's margins from
+    so many starts each, and by drawing the look's points together and apart."""
+    view, land, found = look.view, look.land, [look.t[:, look.hit]]
+    for support in alternatives(land.support)[:_MOST_ALTERNATIVES] if land.support else ():
+        level, slope = (
+            partial(view.level, support=support),
+            partial(view.level_gradient, support=support),
+        )
+        half = land.normals(max(starts // 2, 1))
+        ascent = Ascent(level, slope, np.hstack([half, -half]))
+        with land.within(0.3):
+            ascent.climb(_CLIMBS, enough=0, least=0)
+        found.append(ascent.t)
+    count = min(look.t.shape[1], land.left // (16 * len(_SPREADS)))
+    middle = np.where(view.frame.gaussian, 0, np.median(look.t, axis=1))[:, None]
+    others = [middle + spread * (look.t[:, :count] - middle) for spread in _SPREADS]
+    t = np.hstack([*found[1:], middle, *others])
+    return np.hstack([found[0], t[:, view.height(t) > -np.inf]])
+
+
+def crossings(
+    view: View, base: np.ndarray, direction: np.ndarray, places: np.ndarray, entering: bool
+) -> np.ndarray:
+    """Finds where lines first enter the region, or leave it, between some `places` on them.
+
+    `base` and `direction` have a column for each line, or one for all. NaN marks no crossing.
+    """
+    from scipy.optimize.elementwise import find_root
+
+    base, direction = np.broadcast_arrays(base, direction)
+    points = base[..., None] + direction[..., None] * places
+    beyond = (view.level(points.reshape(len(base), -1)) > 0).reshape(-1, len(places)) == entering
+    changes = beyond[:, 1:] & ~beyond[:, :-1]
+    lines, roots = np.flatnonzero(changes.any(axis=1)), np.full(len(beyond), np.nan)
+
+    def level(s: np.ndarray, line: np.ndarray) -> np.ndarray:
+        line = line.astype(int)
+        levels = view.level(base[:, line] + direction[:, line] * s)
+        return np.where(levels == 0, -1e-300, levels)
+
+    if len(lines):
+        first, closeness = changes.argmax(axis=1)[lines], max(1e-10, 4 * view.land.resolution)
+        tolerances = {"xatol": closeness * 1e-3, "xrtol": closeness, "fatol": 0}
+        brackets = places[first], places[first + 1]
+        roots[lines] = find_root(level, brackets, args=(lines,), tolerances=tolerances).x
+    return roots
+
+
+def inward_normals(view: View, points: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """Finds the unit normals at points of the edge, which the direction `across` enters."""
+    if view.land.support:
+        normals = view.level_gradient(points, view.land.support)
+    else:
+        dim = len(points)
+        nudged = (points[:, None] + _NUDGE * np.eye(dim)[..., None]).reshape(dim, -1)
+        reach = _NUDGE * _STEEPEST * np.array([-1, 1])
+        normals = -np.nan_to_num(crossings(view, nudged, across[:, None], reach, True))
+        normals = normals.reshape(dim, -1)
+    return normals / (np.linalg.norm(normals, axis=0) + 1e-300)

@@ -1,0 +1,177 @@
+"""Functions of many normal inputs, and their rare events.
+
+The inputs are turned so that the first few directions carry most of the change in f. Where f starts
+from 0, the first axis is then measured from that edge, so that a jump or a kink lies across it at
+one place. It is still only a change of variables: f may cross that axis as often as it likes.
+"""
+
+import numpy as np
+
+from ..._problem.shapes.steps import MOST_CROSSED, Affine, Bend, Part
+from . import profiles
+from .landscape import Height, View
+from .look import Look
+from .proposal import Proposal, assembled, most_parts, partition_of, share_of
+from .regions import crossings, inward_normals
+from .weighing import Weighed, pulled_back, weigh
+
+COMMON = 0.03  # share of the points, from which a region is no rare event
+_GRADIENTS, _FEWEST_GRADIENTS = 256, 16
+_RAY = np.array([0, *np.geomspace(0.5, 40, 12)])
+_TURNS = np.array([1, 0.5, 0.2, 0.06])  # toward the normal, that are tried together
+_MOST_TURNS, _MOST_ATTEMPTS = 20, 16
+_NEGLIGIBLE = 25.0  # in the log of a part's probability
+_LINES, _MOST_CURVED, _FLAT = 256, 48, 1e-9
+
+
+def turned(look: Look) -> Proposal | None:
+    """Puts the leading eigenvectors of the second moment of f's gradient on the first axes."""
+    view, land = look.view, look.land
+    gradients = _gradients(view, land.normals(_gradient_count(view)))
+    if not gradients.any():
+        return None
+    turn = Affine(np.zeros(land.dim), _directions(gradients)[1])
+    found = "Turned the inputs toward the directions in which f changes most"
+    return assembled(view, [weigh(land, view.height, (turn,), 1024)], None, found)
+
+
+def _gradient_count(view: View) -> int:
+    return int(np.clip(view.land.left // (8 * view.gradient_cost), _FEWEST_GRADIENTS, _GRADIENTS))
+
+
+def _gradients(view: View, t: np.ndarray) -> np.ndarray:
+    """Of f alone, up to a factor and the sign of each."""
+    logs = view.height(t) + (t * t).sum(axis=0) / 2
+    t, logs = t[:, logs > -np.inf], logs[logs > -np.inf]
+    return np.exp(logs - logs.max()) * (view.gradient(t) + t) if len(logs) else 0 * t
+
+
+def _directions(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    sizes, directions = np.linalg.eigh(vectors @ vectors.T)
+    return sizes[::-1], directions[:, ::-1].copy()
+
+
+def from_the_edge(look: Look, inside: np.ndarray) -> Proposal | None:
+    view, land = look.view, look.land
+    if look.hit.mean() >= COMMON:
+        mean = look.t @ (look.hit - look.hit.mean())
+        nearest = [1e-9 * mean / np.linalg.norm(mean)]
+    else:
+        nearest = _nearest_points(view, inside)
+    if not 0 < len(nearest) <= most_parts(land.dim):
+        return None
+    levels = [-(own @ own) / 2 for own in nearest]
+    partition = partition_of([Affine(own, np.eye(land.dim)) for own in nearest], levels)
+    parts = [_part(view, share_of(view, partition, k), own) for k, own in enumerate(nearest)]
+    if not all(parts):
+        return None
+    edges = f"{len(parts)} edges" if partition else "an edge"
+    found = f"Found {edges} where f starts from 0, turned the inputs to face that way"
+    return assembled(view, [own for own in parts if own], partition, found)
+
+
+def _nearest_points(view: View, inside: np.ndarray) -> list[np.ndarray]:
+    """Finds the likeliest point of each part of the region, from points that lie in it."""
+    left, found = inside[:, np.argsort((inside * inside).sum(axis=0))], list[np.ndarray]()
+    for _ in range(_MOST_ATTEMPTS):
+        if not left.shape[1] or len(found) > most_parts(len(left)):
+            break
+        point, left = _slid(view, left[:, 0]), left[:, 1:]
+        if point is not None and all(point @ own < 0.95 * (own @ own) for own in found):
+            found.append(point)
+            left = left[:, point @ left < 0.9 * (point @ point)]
+    least = min((own @ own for own in found), default=0)
+    return [own for own in found if own @ own < least + 2 * _NEGLIGIBLE]
+
+
+def _slid(view: View, point: np.ndarray) -> np.ndarray | None:
+    """Slides along the edge toward the origin, as in the iteration of Hasofer and Lind."""
+    origin, radius = 0 * point[:, None], np.inf
+    rays, best = point[:, None] / np.linalg.norm(point), None
+    for _ in range(_MOST_TURNS):
+        places = np.sort([*_RAY, min(1.0001 * np.linalg.norm(point), radius)])
+        radii = np.fmin(crossings(view, origin, rays, places, True), np.inf)
+        if not radii.min() < radius - 1e-3:
+            break
+        radius, ray = radii.min(), rays[:, radii.argmin()]
+        best = radius * ray
+        normal = inward_normals(view, best[:, None], ray)
+        rays = ray[:, None] + (normal - ray[:, None]) * _TURNS
+        rays /= np.linalg.norm(rays, axis=0)
+    return best
+
+
+def _part(view: View, height: Height, nearest: np.ndarray) -> Weighed | None:
+    land, distance = view.land, float(np.linalg.norm(nearest))
+    across, z = nearest / distance, land.normals(_LINES)
+    places = distance + np.array([-7, -3, -1.5, -0.5, 0.5, 1.5, 3, 7, 14.0])
+    few = _LINES if land.support else int(np.clip(land.left // (600 * land.dim), 2, 24))
+    for last in (False, False, True):
+        base = (z - np.outer(across, across @ z))[:, : None if last else few]
+        edges = crossings(view, base, across[:, None], places, True)
+        base, edges = base[:, np.isfinite(edges)], edges[np.isfinite(edges)]
+        if len(edges) < (_LINES if last else few) / 4:
+            return None
+        points = base + np.outer(across, edges)
+        normals = inward_normals(view, points[:, :few], across)
+        if not last and (distance < 1e-6 or np.linalg.norm(normals.std(axis=1)) < 1e-3):
+            across = normals.sum(axis=1) / np.linalg.norm(normals.sum(axis=1))
+    slopes = normals / np.maximum(across @ normals, 0.1) - across[:, None] * (across @ normals > 0)
+    basis, curved = _basis(view, across, slopes, points, base)
+    y, turn = basis.T @ base, Affine(np.zeros(land.dim), basis)
+    core: Part
+    if curved:
+        bend, misfit = _edge(y, edges, curved)
+        core = bend, turn
+    else:
+        core, misfit = (Affine(across * edges.mean(), basis),), float(edges.std())
+    pulled = pulled_back(height, core)
+    axes = profiles.along_axes(land, pulled, y, range(1), edge=misfit)
+    if curved:
+        y = axes.apply(land.normals(16))[0]
+        axes = profiles.joined(axes, profiles.along_axes(land, pulled, y, range(1, 1 + curved)))
+    return weigh(land, height, (axes, *core))
+
+
+def _basis(
+    view: View, across: np.ndarray, slopes: np.ndarray, points: np.ndarray, base: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Orders the directions along the edge by how it tilts, or else f changes, along them. Also
+    counts those in which the edge is curved."""
+    dim, count = slopes.shape
+    along = np.linalg.qr(np.column_stack([across, np.eye(dim)]))[0][:, 1:]
+    sizes, directions = _directions(along.T @ slopes / count**0.5)
+    curved = min(
+        np.count_nonzero(sizes > max(_FLAT, 1e-4 * sizes.max(initial=0))), _MOST_CURVED, count
+    )
+    first, rest = np.hsplit(along @ directions, [curved])
+    if curved > MOST_CROSSED:  # a bend then has squares alone, so the axes must be principal ones
+        curvature = np.linalg.lstsq((first.T @ base[:, :count]).T, slopes.T @ first, rcond=None)[0]
+        values, vectors = np.linalg.eigh(curvature + curvature.T)
+        first = first @ vectors[:, np.argsort(-abs(values))]
+    inside = points[:, : _gradient_count(view) // 4] + 0.3 * across[:, None]
+    rest = rest @ _directions(rest.T @ _gradients(view, inside))[1]
+    return np.column_stack([across, first, rest]), curved
+
+
+def _edge(y: np.ndarray, edges: np.ndarray, curved: int) -> tuple[Bend, float]:
+    """Fits where the first axis meets the edge, and finds by how much that is typically off."""
+    none, scale = np.empty(0, int), np.zeros((1, 1 + 2 * curved))
+    bend = Bend(np.zeros(1, int), 1 + np.arange(curved), none, scale, scale)
+    features = bend.features(y)[0].T
+    mean = np.linalg.lstsq(features, edges, rcond=1e-9)[0]
+    misfit = np.linalg.norm(features @ mean - edges) / max(len(edges) - len(mean), 1) ** 0.5
+    return Bend(bend.followers, bend.leaders, none, mean[None], scale), float(misfit)
+
+
+def surrounding(look: Look) -> Proposal | None:
+    """A region that lies all around the origin is followed along rays."""
+    view, land = look.view, look.land
+    rays = land.normals(64)
+    logs = np.log(crossings(view, 0 * rays, rays / np.linalg.norm(rays, axis=0), 2 * _RAY, True))
+    if np.isnan(logs).mean() > 0.1:
+        return None
+    edge = float(np.nanmedian(logs)), float(np.nanstd(logs))
+    steps = (profiles.along_rays(land, view.height, edge),)
+    found = "Found that f starts from 0 all around the origin"
+    return assembled(view, [weigh(land, view.height, steps)], None, found)

@@ -1,0 +1,163 @@
+"""Where an output of a graph is not 0, as a margin that can be climbed where the output is flat.
+
+A comparison a < b holds where b - a is positive. The margin of "and" is the least of its sides',
+and that of "or" the greatest. An exponential counts as a comparison too: it underflows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .expression import Expression
+from .graph import Node
+
+_MOST_STEPS, _MOST_DEPTH = 4096, 150  # of the search; what lies beyond is taken to be non-zero
+_UNDERFLOW = {np.dtype(np.float64): 600.0, np.dtype(np.float32): 60.0}
+_KEEPING_ZERO = {"negative", "absolute", "square", "sqrt", "copy", "divide", "copysign"}
+_KEEPING_ZERO |= {"pow", "whole_power", "constant_power"}
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The margin is a signed sum of slots."""
+
+    slots: tuple[int, ...]
+    signs: tuple[int, ...]
+    exponent: bool = False  # which must exceed the level of underflow, rather than 0
+
+    def margin(self, values: np.ndarray) -> np.ndarray:
+        own = np.array(self.signs, values.dtype) @ values[list(self.slots)]
+        return np.fmax(own + _UNDERFLOW[values.dtype] * self.exponent, -np.inf)
+
+    def seed(self, values: np.ndarray, adjoints: np.ndarray, active: np.ndarray) -> None:
+        for slot, sign in zip(self.slots, self.signs):
+            adjoints[slot] += sign * active
+
+
+@dataclass(frozen=True)
+class Junction:
+    """With no sides, `every` is true everywhere, and its opposite nowhere."""
+
+    every: bool  # side must hold, rather than some
+    sides: tuple["Support", ...] = ()
+
+    def margin(self, values: np.ndarray) -> np.ndarray:
+        fold, start = (np.min, np.inf) if self.every else (np.max, -np.inf)
+        return fold(self._margins(values), axis=0, initial=start)
+
+    def seed(self, values: np.ndarray, adjoints: np.ndarray, active: np.ndarray) -> None:
+        margins = self._margins(values)
+        deciding = margins.argmin(axis=0) if self.every else margins.argmax(axis=0)
+        for k in np.unique(deciding):
+            self.sides[k].seed(values, adjoints, active & (deciding == k))
+
+    def _margins(self, values: np.ndarray) -> np.ndarray:
+        return np.reshape([side.margin(values) for side in self.sides], (-1, values.shape[1]))
+
+
+Support = Gap | Junction
+EVERYWHERE, NOWHERE = Junction(True), Junction(False)
+
+
+def _joined(every: bool, sides: list[Support]) -> Support:
+    flat: list[Support] = []
+    for side in sides:
+        flat += side.sides if isinstance(side, Junction) and side.every == every else [side]
+    if Junction(not every) in flat:
+        return Junction(not every)
+    exponents = [side for side in flat if every and isinstance(side, Gap) and side.exponent]
+    flat = list(dict.fromkeys(side for side in flat if not any(side is own for own in exponents)))
+    if exponents:  # it is their product that underflows
+        slots = tuple(slot for own in exponents for slot in own.slots)
+        flat.append(Gap(slots, (1,) * len(slots), exponent=True))
+    return flat[0] if len(flat) == 1 else Junction(every, tuple(flat))
+
+
+def _opposite(support: Support) -> Support:
+    if isinstance(support, Junction):
+        return _joined(not support.every, [_opposite(side) for side in support.sides])
+    return NOWHERE if support.exponent else Gap(support.slots, tuple(-s for s in support.signs))
+
+
+def alternatives(support: Support) -> list[Support]:
+    """Lists the parts of a union, which may lie far apart and have margins in different units."""
+    if isinstance(support, Gap):
+        return [support]
+    if not support.every:
+        return list(support.sides)
+    for k, side in enumerate(support.sides):
+        if isinstance(side, Junction):
+            others = [*support.sides[:k], *support.sides[k + 1 :]]
+            return [_joined(True, [own, *others]) for own in side.sides]
+    return [support]
+
+
+def support_of(expression: Expression, output: int, log: bool, x: np.ndarray) -> Support | None:
+    """`x` is any one point. With `log`, the output is a logarithm, and is nothing at -inf."""
+    reader = _Reader(expression, next(expression.slabs(x))[:, 0])
+    support = reader.read(int(expression.outputs[output]), log, 0)
+    return None if support in (EVERYWHERE, NOWHERE) else support
+
+
+class _Reader:
+    def __init__(self, expression: Expression, constants: np.ndarray) -> None:
+        self.nodes, self.varies, self.constants = expression.nodes, expression.varies, constants
+        self.bases = np.array([node.base for node in self.nodes])
+        self.known: dict[tuple[int, bool], Support] = {}
+
+    def read(self, slot: int, log: bool, depth: int) -> Support:
+        if not self.varies[slot]:
+            return NOWHERE if self.constants[slot] == (-np.inf if log else 0) else EVERYWHERE
+        if (slot, log) not in self.known:
+            node = self.nodes[self.bases.searchsorted(slot, "right") - 1]
+            if node.kind not in ("map", "reduce"):
+                return EVERYWHERE
+            if len(self.known) > _MOST_STEPS or depth > _MOST_DEPTH:
+                return EVERYWHERE
+            slots = np.ravel([own[slot - node.base] for own in node.operands]).tolist()
+            self.known[slot, log] = self._through(node, slots, log, depth + 1)
+        return self.known[slot, log]
+
+    def _is(self, slot: int, value: float) -> bool:
+        return not self.varies[slot] and self.constants[slot] == value
+
+    def _through(self, node: Node, slots: list[int], log: bool, depth: int) -> Support:
+        def read(slot: int, as_log: bool = log) -> Support:
+            return self.read(slot, as_log, depth)
+
+        op, first, last = node.op, slots[0], slots[-1]
+        if op == "where":
+            test = read(first, False)
+            if test in (EVERYWHERE, NOWHERE):  # of which nothing is known
+                return _joined(False, [read(slots[1]), read(last)])
+            ways = [test, read(slots[1])], [_opposite(test), read(last)]
+            if ways[0][1] == ways[1][1]:
+                return ways[0][1]
+            return _joined(False, [_joined(True, way) for way in ways])
+        if log:
+            if op == "add":
+                return _joined(True, [read(slot) for slot in slots])
+            return read(first, op != "log") if op in ("log", "subtract", "copy") else EVERYWHERE
+        if op in ("less", "less_equal"):
+            return Gap((last, first), (1, -1))
+        if op == "exp":
+            return _joined(True, [Gap((first,), (1,), exponent=True), read(first, True)])
+        if op in ("equal", "not_equal") and self._is(last, 0):
+            return read(first) if op == "not_equal" else _opposite(read(first))
+        if op == "subtract" and self._is(first, 1) and self._compares(last):
+            return _opposite(read(last))
+        if op in ("maximum", "minimum") and len(slots) == 2:
+            for own, other in (slots, slots[::-1]):
+                if self._is(other, 0):
+                    return Gap((own,), (1 if op == "maximum" else -1,))
+        if op in ("add", "maximum", "multiply", "minimum"):
+            return _joined(op in ("multiply", "minimum"), [read(slot) for slot in slots])
+        return read(first) if op in _KEEPING_ZERO else EVERYWHERE
+
+    def _compares(self, slot: int) -> bool:
+        """Whether a slot holds a truth value."""
+        node = self.nodes[self.bases.searchsorted(slot, "right") - 1]
+        if node.op in ("multiply", "maximum", "minimum") and node.kind != "scan":
+            slots = np.ravel([own[slot - node.base] for own in node.operands])
+            return all(map(self._compares, slots.tolist()))
+        return node.op in ("less", "less_equal", "equal", "not_equal")
