@@ -47,4 +47,4 @@ class Rule:
 
     def describe(self) -> str:
         orders = " x ".join(map(str, self.orders.tolist()))
-        return f"f is smooth, so the result is that of a product rule of {orders} points, which the samples confirm"
+        return f"f is smooth: a product rule of {orders} points gave the result, and samples agree"

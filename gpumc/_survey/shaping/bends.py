@@ -150,7 +150,7 @@ def _bends_for(leaders: dict[int, tuple[int, ...]]) -> list[Bend]:
 
 
 def _sparing(bend: Bend, y: np.ndarray, weights: np.ndarray) -> Bend:
-    """Fits a bend with no more features than it needs: the others' noise would grow in the tails."""
+    """Fits a bend with no more features than it needs, as their noise grows in the tails."""
     (of_mean, of_scale), count = bend.features(y), len(bend.leaders)
     own, slow = y[bend.followers], 1 + 2 * count
     bend = replace(bend, mean=np.ones((len(own), len(of_mean))), scale=np.ones((len(own), slow)))

@@ -19,7 +19,7 @@ _LADDER = np.array([0, *8.0 ** np.arange(-5, 5)])
 _NEAR = np.array([0, 0.5, 2, 8, 64])  # for chords in the units of a fit
 _WITNESSES = 24  # points inside, which must each be in sight of some part's centre
 _SHARPNESS = 8  # of the borders between parts, which have no tails to share
-_RAYS = 64
+_RAYS, _NEARLY_EXACT = 64, 0.01  # and the scatter of the log of their lengths
 
 
 def propose(look: Look, inside: np.ndarray, enough: float) -> list[Proposal | None]:
@@ -53,8 +53,10 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> list[Proposal | No
         if np.isnan(logs).all():
             return []
         edge = float(np.nanmedian(logs)), float(np.nanstd(logs))
+        if look.easy and edge[1] > _NEARLY_EXACT:
+            return []
         radial = profiles.along_rays(land, pulled_back(height, (fit,)), edge)
-        refiners.append(refiner := Refiner(land, height, enough, (radial, fit)))
+        refiners.append(Refiner(land, height, enough, (radial, fit)))
     found = (
         f"{len(fits)} regions, fitted an ellipsoid to each"
         if partition

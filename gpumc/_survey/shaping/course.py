@@ -37,6 +37,7 @@ _FEW_POINTS = 2**16  # a fit is good enough if so many random points would meet 
 _RULE_LEAD, _POOREST_RULE = 100, 1e-8
 _PEAKED, _SHARPLY_PEAKED = 0.5, 30.0  # variances
 _UNDERFLOW, _STEEP = {8: -300, 4: -40}, 60  # in the log of f
+_UNSEEN = 1e-10  # of the mass: the fits pass over modes and tails that hold less
 _UNSURE = 30.0  # a variance, above which a fit may have missed much that its samples do not show
 
 
@@ -71,8 +72,9 @@ def search(
 
 def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     land, aim, count = look.land, _aim(look, wanted), len(look.logs)
-    trusted = look.variance < count / 16
-    if trusted and look.error <= max(aim * (_WITHIN_REACH / count) ** _RATE, 16 * land.resolution):
+    if look.trusted and look.error <= max(
+        aim * (_WITHIN_REACH / count) ** _RATE, 16 * land.resolution
+    ):
         return found
     if wanted.integral_only and _may_be_smooth(look, found):
         land.budget = min(int(wanted.n * _RULE_SHARE), _MOST_FOR_RULE)
@@ -90,11 +92,11 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     chart = None if core is None else Chart.usual(look.problem.domain.ends, core)
     if not (best := wins(proposals, look, chart, pilot, wanted.n)):
         return found
-    unsure = isinstance(best.shape, Shape) and best.variance > _UNSURE and not trusted
+    unsure = isinstance(best.shape, Shape) and best.variance > _UNSURE and not look.trusted
     return Survey(
         chart,
         found.evaluations,
-        doubts=np.full(land.usual.outputs, best.doubt) if best.doubt else None,
+        doubts=np.full(land.usual.outputs, best.doubt + _UNSEEN),
         slivers=best.slivers,
         warnings=(wording.POOR_FIT,) * unsure,
         notes=(best.note, *found.notes[-1:] * (core is not None)),
@@ -112,7 +114,7 @@ def _aim(look: Look, wanted: Wanted) -> float:
 
 def _terms(look: Look) -> int:
     graph = look.land.graph
-    return len(terms_of(graph, 1, look.problem.log).outputs) if graph else 1
+    return int((~terms_of(graph, 1, look.problem.log).finders).sum()) if graph else 1
 
 
 def _may_be_smooth(look: Look, found: Survey) -> bool:
@@ -129,7 +131,7 @@ def _covers(proposal: Proposal, look: Look, found: Survey) -> bool:
     """Whether it has a part for each narrow term that the survey has seen."""
     parts = len(proposal.shape.parts) if isinstance(proposal.shape, Shape) else 1
     charted = len(found.chart.shares) if found.chart else 1
-    return (charted <= parts and not found.least) or _terms(look) <= parts
+    return (charted <= parts and found.least <= len(look.logs)) or _terms(look) <= parts
 
 
 def _of_normals(look: Look) -> bool:
@@ -164,9 +166,9 @@ def _proposals(look: Look, enough: float) -> Iterator[Proposal | None]:
             if best < 1:
                 return
     one_sign = not look.hit.any() or abs(look.weights.mean()) > 0.9
-    if look.variance > (_SHARPLY_PEAKED if edged else _PEAKED) and one_sign:
-        if not (edged and boxed and not normals):
-            yield peaks.propose(look, inside, enough)
+    peaked = look.variance > (_SHARPLY_PEAKED if edged else _PEAKED)
+    if peaked and one_sign and not (edged and boxed and not normals):
+        yield peaks.propose(look, inside, enough)
 
 
 def _fades(look: Look, inside: np.ndarray) -> bool:

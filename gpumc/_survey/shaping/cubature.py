@@ -49,7 +49,8 @@ _ORDERS = np.array(
     ]
 )
 _STAGES = 9, 15, len(_ORDERS)  # of those, that are tried together
-_LINES = 2  # through the heaviest points, and as many through others
+_LINES = 3  # through random points, besides that through the highest
+_ZOOMS, _ZOOM, _ZOOM_POINTS = 5, 3.0, 64
 _ROUND_OFF = 16  # units of the last place
 _SLOW = 1e-4  # an error that falls in a stage, but to more than this share, falls as a power
 _UNRESOLVED = 0.01
@@ -121,34 +122,59 @@ def attempt(look: Look, needed: float, enough: float) -> Rule | None:
         if not land.usual.domain.uniform:
             return None
         u = (look.x - lower) / (upper - lower)
-    points = u[:, [*look.heaviest(_LINES), *range(_LINES)]]
+    points = np.hstack([_top(land, problem, u[:, look.heaviest(1)]), u[:, :_LINES]])
     y = land.values(problem, into_limits(points.astype(land.dtype), problem.limits))
     top = (y / math.log(2) if problem.log else np.log2(abs(y))).max(axis=1)
     smooth = _Smooth(land, problem, np.floor(np.where(np.isfinite(top), top, 0)))
     round_off = _ROUND_OFF * land.resolution * (1 + problem.log * abs(smooth.exponent).max())
     enough, lines = max(enough / land.dim, round_off), None
     with land.within(_LINE_SHARE):
-        lines = _line_errors(smooth, points, enough)
+        # The line through the highest point alone rules out most singularities, for less.
+        if _feasible(
+            _line_errors(smooth, points[:, :1], enough)[1], enough, needed, land.left / _LINE_SHARE
+        ):
+            lines = _line_errors(smooth, points, enough)
     if not lines:
         return None
     families, errors = lines
     rungs = _rungs(errors, enough, land.left - land.left // _REHEARSAL)
-    if not _expected(errors, rungs) <= max(needed, land.dim * enough):
+    if not _feasible(errors, enough, needed, land.left - land.left // _REHEARSAL):
         return None
     if _cost(rungs) > land.left // _REHEARSAL:
         first = _rungs(errors, enough, land.left // _REHEARSAL)
-        rule = _compared(smooth, families, first)
-        if not (rule.error <= _SURPRISE * _expected(errors, first) * rule.size).all():
+        rule, expected = _compared(smooth, families, first), _expected(errors, first)
+        if not (rule.error <= max(_SURPRISE * expected, expected**0.7) * rule.size).all():
             return None
     rule = _compared(smooth, families, rungs)
+    while (rule.error > land.dim * enough * rule.size).any():  # the lines were too hopeful
+        rungs = rungs + 1
+        if (
+            rungs.max() + 1 == len(_ORDERS)
+            or math.prod(_ORDERS[rungs + 1].tolist()) > land.left / 2
+        ):
+            break
+        rule = _compared(smooth, families, rungs, rule.value)
     own, wanted = problem.domain.scale, look.problem.domain.scale
     ratio, exponent = own.fraction / wanted.fraction, rule.exponent + own.exponent - wanted.exponent
     scaled = Rule(rule.orders, exponent, rule.value * ratio, rule.error * ratio, rule.size * ratio)
     return scaled if np.isfinite(rule.error).all() else None
 
 
-def _compared(smooth: _Smooth, families: list[str], rungs: np.ndarray) -> Rule:
-    coarse, (value, size) = smooth.product(families, rungs)[0], smooth.product(families, rungs + 1)
+def _top(land: Landscape, problem: Problem, u: np.ndarray) -> np.ndarray:
+    """Closes in on the largest |f| near a point, which is where a singularity would be."""
+    for zoom in range(1, 1 + _ZOOMS):
+        lower, upper = (np.clip(u + side * _ZOOM**-zoom / 2, 0, 1) for side in (-1, 1))
+        tried = np.hstack([u, lower + (upper - lower) * land.uniform(_ZOOM_POINTS)])
+        x = into_limits(off_the_ends(tried.astype(land.dtype)), problem.limits)
+        u = tried[:, [land.logs(land.values(problem, x)).argmax()]]
+    return u
+
+
+def _compared(
+    smooth: _Smooth, families: list[str], rungs: np.ndarray, coarse: np.ndarray | None = None
+) -> Rule:
+    coarse = smooth.product(families, rungs)[0] if coarse is None else coarse
+    value, size = smooth.product(families, rungs + 1)
     return Rule(_ORDERS[rungs + 1], smooth.exponent, value, abs(value - coarse), size)
 
 
@@ -162,7 +188,7 @@ def _families(problem: Problem) -> Iterator[tuple[int, str]]:
 
 def _line_errors(
     smooth: _Smooth, points: np.ndarray, enough: float
-) -> tuple[list[str], list[np.ndarray]] | None:
+) -> tuple[list[str], list[np.ndarray]]:
     """Picks a family for each axis, and gives its relative error on each rung but the last."""
     dim, land = len(points), smooth.land
     reach = _ORDERS.searchsorted(2 * (land.left / _LINE_SHARE) ** (1 / dim), "right") + 1
@@ -211,7 +237,11 @@ def _expected(errors: list[np.ndarray], rungs: np.ndarray) -> float:
     return float(sum(own[rung] for own, rung in zip(errors, rungs)))
 
 
-def _rungs(errors: list[np.ndarray], enough: float, budget: int) -> np.ndarray:
+def _feasible(errors: list[np.ndarray], enough: float, needed: float, budget: float) -> bool:
+    return _expected(errors, _rungs(errors, enough, budget)) <= max(needed, len(errors) * enough)
+
+
+def _rungs(errors: list[np.ndarray], enough: float, budget: float) -> np.ndarray:
     """Raises the order of the worst axis, for as long as that is needed and affordable."""
     rungs = np.zeros(len(errors), int)
     while True:

@@ -11,6 +11,7 @@ from ..._sampling.maps.limits import into_limits, off_the_ends
 from .landscape import Landscape, View
 
 NETS = 8
+_FEW_AXES = 6
 _PAIRS, _ADDITIVE = (
     6,
     1e6,
@@ -68,6 +69,16 @@ class Look:
         """Of all the points together, relative to the mean size of f."""
         means = self.weights.reshape(NETS, -1).mean(axis=1)
         return float(means.std(ddof=1) / NETS**0.5) if self.hit.any() else np.inf
+
+    @property
+    def trusted(self) -> bool:
+        """Whether enough points carry the weight for the look to know its own error."""
+        return self.variance < len(self.logs) / 16
+
+    @property
+    def easy(self) -> bool:
+        """Whether the learners will follow f so well that only a nearly exact fit could pay."""
+        return self.trusted and self.land.dim <= _FEW_AXES
 
     def heaviest(self, count: int) -> np.ndarray:
         return np.argsort(-self.logs, kind="stable")[: min(count, int(self.hit.sum()))]

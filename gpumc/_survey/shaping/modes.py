@@ -17,7 +17,7 @@ STEPS, _LONGEST_CLIMB = 40, 4  # a usual climb takes so many steps, and one for 
 _NEGLIGIBLE = 25.0  # in the log of a mode's mass
 _VALLEY, _SAME = 1.0, 1.0  # the depth that parts two modes; and the distance, in deviations
 _CLEAR = 6.0  # deviations from its limits, at which an axis needs no bending
-_WIDE_GAP, _FEWEST_ON_CREST = 0.35, 6
+_WIDE_GAP, _FEWEST_ON_CREST = 0.25, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,12 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
     ascent = Ascent(view.height, view.gradient, np.where(boxed, np.clip(ascent.t, -5, 5), ascent.t))
     with land.within(0.25):
         ascent.climb(steps)
-    if not 0 < len(fits := _fits(view, ascent)) <= most_parts(land.dim):
+    if len(summits := _summits(ascent, _high(ascent))) > 1:  # some may be creeping along a ridge
+        ascent = Ascent(view.height, view.gradient, ascent.t[:, summits])
+        with land.within(0.25):
+            ascent.climb(2 * steps, least=1e-7)
+        summits = _summits(ascent, _high(ascent))
+    if not 0 < len(fits := _fits(view, ascent, summits)) <= most_parts(land.dim):
         return None
     view, fits = _unbent(view, fits)
     return Modes(view, fits, view.height(np.array([own.shift for own in fits]).T).tolist())
@@ -76,16 +81,22 @@ def _summits(ascent: Ascent, chosen: np.ndarray) -> list[int]:
     return summits
 
 
-def _fits(view: View, ascent: Ascent) -> list[Affine]:
+def _slack(dim: int) -> float:
+    """By how much a mode may be lower than another, and yet wide enough to matter."""
+    return _NEGLIGIBLE + 3 * dim
+
+
+def _high(ascent: Ascent) -> np.ndarray:
+    chosen = ascent.heights > ascent.heights.max() - _slack(len(ascent.t))
+    return np.flatnonzero(chosen & (ascent.arrived | ~ascent.arrived[ascent.heights.argmax()]))
+
+
+def _fits(view: View, ascent: Ascent, summits: list[int]) -> list[Affine]:
     fits: list[Affine] = []
     masses: list[float] = []
-    slack = _NEGLIGIBLE + 3 * view.land.dim  # a lower mode may be so much wider
-    chosen = ascent.heights > ascent.heights.max() - slack
-    if ascent.arrived[ascent.heights.argmax()]:
-        chosen &= ascent.arrived
-    for k in _summits(ascent, np.flatnonzero(chosen)):
+    for k in summits:
         widths = axis_widths(view, top := ascent.t[:, k])
-        if masses and ascent.heights[k] + np.log(widths).sum() < max(masses) - slack:
+        if masses and ascent.heights[k] + np.log(widths).sum() < max(masses) - _slack(len(top)):
             continue
         fit = laplace(view, Affine(top, np.diag(widths)))
         if all(np.linalg.norm(own.invert(fit.shift[:, None])) > _SAME for own in fits):
@@ -97,7 +108,7 @@ def _fits(view: View, ascent: Ascent) -> list[Affine]:
 
 
 def _crests(view: View, ascent: Ascent) -> Modes | None:
-    """Parts the ends of the climbs wherever they leave a wide gap, and gives each group's spread."""
+    """Parts the ends of the climbs wherever they leave a wide gap, and fits each group."""
     x = view.frame.apply(ascent.t[:, ascent.heights > ascent.heights.max() - _NEGLIGIBLE])[0]
     view = straightened(view, view.frame.kind == PROBIT, np.zeros(len(x)))
     groups, fits = [view.frame.invert(x)], []
@@ -106,24 +117,26 @@ def _crests(view: View, ascent: Ascent) -> Modes | None:
         along = np.linalg.eigh(away @ away.T)[1][:, -1] @ away
         if len(along) < _FEWEST_ON_CREST or not away.any(axis=1).all():
             return None
-        gaps = np.diff(ordered := np.sort(along))
-        if gaps.max() > _WIDE_GAP * np.ptp(along):
+        gaps, units = np.diff(ordered := np.sort(along)), view.frame.scale
+        if sphere := _sphere_through(own * units[:, None], units):
+            fits.append(sphere)
+        elif gaps.max() > _WIDE_GAP * np.ptp(along):
             below = along <= ordered[gaps.argmax()]
             groups += [own[:, below], own[:, ~below]]
         else:
-            fits.append(_sphere_through(own * view.frame.scale[:, None], view.frame.scale))
+            fits.append(Affine(own.mean(axis=1), np.diag(own.std(axis=1))))
     return Modes(view, fits, [-own.log_constant for own in fits], crests=True)
 
 
-def _sphere_through(points: np.ndarray, units: np.ndarray) -> Affine:
-    """Gives the normal density about the sphere that some points lie on, or else their spread."""
+def _sphere_through(points: np.ndarray, units: np.ndarray) -> Affine | None:
+    """Gives a normal density about the sphere that some points lie on, if they do."""
     dim, count = points.shape
     terms, squares = np.vstack([2 * points, np.ones(count)]).T, (points * points).sum(axis=0)
     centre = np.linalg.lstsq(terms, squares, rcond=None)[0][:dim]
     radii = np.linalg.norm(points - centre[:, None], axis=0)
-    if count > dim + 2 and radii.std() < 0.02 * min(radii.mean(), np.ptp(points, axis=1).max()):
+    if count > dim + 2 and radii.std() < 0.01 * min(radii.mean(), np.ptp(points, axis=1).max()):
         return Affine(centre / units, np.diag(radii.mean() / dim**0.5 / units))
-    return Affine(points.mean(axis=1) / units, np.diag(points.std(axis=1) / units))
+    return None
 
 
 def _unbent(view: View, fits: list[Affine]) -> tuple[View, list[Affine]]:

@@ -11,6 +11,7 @@ from .proposal import Proposal, assembled, partition_of, share_of
 from .refining import Refiner
 
 _HOPELESS = 30.0  # a variance at which another start is sought
+_NEARLY_EXACT = 1e-3  # of the usual variance
 _CLOUD = 8  # pairs of points
 
 
@@ -22,7 +23,12 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> Proposal | None:
     for k, fit in enumerate(found.fits):
         refiners.append(refiner := Refiner(land, share_of(view, partition, k), enough, (fit,)))
         with land.within(0.9 / (count - k)):
-            if found.crests:
+            if look.easy:
+                own = refiner.profile(refiner.best, axes=False)
+                if own.variance > _NEARLY_EXACT * look.variance:
+                    return None
+                refiner.finish(own, profiled=True)
+            elif found.crests:
                 refiner.finish(refiner.profile(refiner.best))
             else:
                 _refine(refiner, view, None if partition else look)

@@ -159,5 +159,9 @@ def along_rays(land: Landscape, height: Height, edge: tuple[float, float] | None
     odds = np.log(special.gammainc(dim / 2, half) / special.gammaincc(dim / 2, half))
     log_slopes = np.log(2) + dim / 2 * np.log(half) - half - special.gammaln(dim / 2)
     lines = _lines(land, grid.count // _PLACES, 32)
-    values, slopes = _quantiles(grid, measured(grid, lines), floor, odds, log_slopes)
+    logs = measured(grid, lines)
+    if edge:  # a shelf as high as the edge, so that the curve turns its corner outside the region
+        height = np.exp(logs[abs(grid.places()[0] - centre) < 0.01 / dim + width].max()) + 1e-9
+        floor = np.maximum(floor - np.log(4), grid.floor(beyond, min(beyond / height, usual)))
+    values, slopes = _quantiles(grid, logs, floor, odds, log_slopes)
     return Radial(_curves(knots, values[None], slopes[None]))
