@@ -126,6 +126,7 @@ def prepare(
         workers=workers,
         log=log,
         surveyed=True,
+        for_drawing=False,
         log_ceiling=_log_ceiling(domain, ceiling),
         **{
             k: option(k)

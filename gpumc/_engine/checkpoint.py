@@ -15,6 +15,7 @@ import numpy as np
 from .._backends.base import Engine
 from .._files import archive, records
 from .._methods.base import Method
+from .._survey.shaping.journal import Journal, Memory, OtherValues
 from .._util.options import seed_number
 from . import lock, saved
 from .goal import Goal
@@ -47,6 +48,7 @@ class Checkpoint:
         self.label = f"the checkpoint {os.fspath(path)}"
         self.problem: str | None = None  # why the last save failed
         self._saved = time.monotonic()
+        self._journal: Journal | None = None
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
@@ -62,25 +64,28 @@ class Checkpoint:
             yield
 
     def read(self, seed: Any, goal: Goal) -> Run | None:
-        """Returns the saved run, set to pursue `goal`; None if there is no file yet."""
+        """Returns the saved run, set to pursue `goal`; None if there is none yet."""
         try:
             contents = saved.read(self.path)
         except FileNotFoundError:
             return None
-        if (run := contents.run) is None or contents.method is None:
+        run, self._journal = contents.run, contents.journal
+        if not (begun := run or self._journal) or contents.method is None:
             raise ValueError(
                 f"{self.label} is a saved result; continue it with resume=gpumc.load(...), and "
                 "give the checkpoint another path"
             )
-        difference = None
+        difference, resumed = None, run and run.spent_before
         if contents.method != self.method:
             difference = f"the method {contents.method}, not {self.method}"
-        elif seed is not None and not run.spent_before and seed_number(seed) != run.seed:
-            difference = f"the seed {run.seed}"
+        elif seed is not None and not resumed and seed_number(seed) != begun.seed:
+            difference = f"the seed {begun.seed}"
         if difference:
             raise ValueError(
                 f"{self.label} is of another run, with {difference}; give another path"
             )
+        if run is None:
+            return None
         if goal.n < run.goal.n and (not run.finished or run.spent - run.spent_before > goal.n):
             raise ValueError(
                 f"{self.label} is of a run with n = {run.goal.n:,}; give at least that, or "
@@ -91,6 +96,30 @@ class Checkpoint:
             run, goal=goal, finished=run.finished and goal == run.goal and not goal.max_time
         )
 
+    @contextlib.contextmanager
+    def remembering(self, seed: int) -> Iterator[Memory]:
+        """Saves the values of f from the search that comes before a run, if that is slow or is cut
+        off. The memory has the seed to use."""
+
+        def keep(now: bool = False) -> None:
+            if (now or time.monotonic() >= self._saved + INTERVAL) and (own := memory.journal()):
+                contents = {"method": self.method, "result": None, "run": None}
+                with contextlib.suppress(OSError):  # which the run's first save will report
+                    archive.write(self.path, contents | {"journal": records.encode(own)})
+                self._saved, self._journal = time.monotonic(), own
+
+        memory = Memory(self._journal.seed if self._journal else seed, self._journal, keep)
+        try:
+            yield memory
+        except OtherValues:
+            raise ValueError(
+                f"{self.label} is of another problem, with an integrand, a density or limits that "
+                "gave other values; start afresh without it"
+            ) from None
+        except KeyboardInterrupt:
+            keep(now=True)
+            raise
+
     def _write(self, run: Run, runner: Engine) -> None:
         result = run.result(runner.name, runner.fused, tuple(runner.notes))
         contents = {"method": self.method, "result": records.encode(result)}
@@ -98,7 +127,7 @@ class Checkpoint:
         self._saved = time.monotonic()
 
     def keeper(self, run: Run, runner: Engine) -> Callable[[Callable[[], Run], bool], None]:
-        if not os.path.exists(self.path):
+        if self._journal or not os.path.exists(self.path):
             self._write(run, runner)  # a path that cannot be written should fail before the work
 
         def keep(state: Callable[[], Run], now: bool) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from .._files import archive, records
 from .._methods import registry, scan  # noqa: F401  (they declare the methods' records)
 from .._results.result import Result
+from .._survey.shaping.journal import Journal
 from .run import Run
 
 
@@ -16,6 +17,7 @@ class Saved:
     result: Result | None  # None if there is no estimate yet
     run: Run | None
     method: str | None  # in a checkpoint
+    journal: Journal | None  # in one from before there was a run
 
 
 def _restored(record: records.Record) -> Run:
@@ -44,4 +46,5 @@ def read(path: str | os.PathLike[str]) -> Saved:
         if result:
             result = replace(result, _run=run)
             result.summary(), result.interval()
-        return Saved(result, run, records.decode(contents.get("method"), "str?"))
+        journal = records.decode(contents.get("journal"), "journal?")
+        return Saved(result, run, records.decode(contents.get("method"), "str?"), journal)

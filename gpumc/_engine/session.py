@@ -21,6 +21,7 @@ from .._results.estimate import Estimate
 from .._results.reading import Units
 from .._results.result import Result, result_of
 from .._survey.findings import Survey
+from .._survey.shaping.journal import Memory
 from .._tracing.expression import Expression
 from .._util import options
 from . import slips, surveying
@@ -64,7 +65,12 @@ def _run(
     if checkpoint and (state := checkpoint.read(settings.seed, goal)):
         _require_same_problem(problem, state, backends, settings, checkpoint.label)
     fresh = state is None and settings.resume is None
-    state = state or (_fresh if fresh else _resumed)(problem, settings, backends)
+    if fresh:
+        seed = options.seed_number(settings.seed)
+        with checkpoint.remembering(seed) if checkpoint else contextlib.nullcontext() as memory:
+            seeded = replace(settings, seed=memory.seed if memory else seed)
+            state = _fresh(problem, seeded, backends, memory)
+    state = state or _resumed(problem, settings, backends)
     if state.controller.reuses_probe and state.spent == (
         state.survey.evaluations if state.survey else 0
     ):
@@ -72,6 +78,7 @@ def _run(
         problem.opening = settings.method._first_points(problem.dim, key, goal.n)
         problem.known = state.signature.values
     probed = state.signature.points.shape[1] if fresh else state.signature.size
+    probed += state.survey.evaluations if fresh and state.survey else 0
     pace = (time.perf_counter() - started) / probed
     engine = engine_for(problem, settings, backends)
     evaluate = partial(_first_values, problem, backends=backends)
@@ -175,19 +182,18 @@ def _tolerant_probe(problem: Problem, batch: Batch) -> tuple[reference.Slab, np.
     return slab, problem.evaluate(slab.x)
 
 
-def _fresh(problem: Problem, settings: Settings, backends: list[str]) -> Run:
-    method, goal = settings.method, settings.goal
-    seed = options.seed_number(settings.seed)
+def _fresh(problem: Problem, settings: Settings, backends: list[str], memory: Memory | None) -> Run:
+    method, goal, seed = settings.method, settings.goal, settings.seed
     key = options.key_of(seed)
     # As many points as axes would let an integrand for shape (n, dim) pass unnoticed.
     count = min(max(goal.n // 32, 1), _PROBE)
     count -= count == problem.dim > 1
     batch = Batch.run_of(method._first_points(problem.dim, key, goal.n), 0, count)
     rows = Rows.of(batch, 8)
-    usual, seeded = replace(problem), replace(settings, seed=seed)
-    slab, y, survey, traced = _looked_over(problem, seeded, batch, backends)
+    usual = replace(problem)
+    slab, y, survey, traced = _looked_over(problem, settings, batch, backends)
     problem.require_finite(slab.x, y)
-    survey = surveying.reshaped(usual, problem, seeded, survey, traced, run)
+    survey = surveying.reshaped(usual, problem, settings, survey, traced, run, memory)
     if survey and survey.shape:
         problem.domain = usual.domain
         problem.follow(survey.chart, survey.shape)

@@ -15,6 +15,7 @@ from .._results.result import Result
 from .._survey.findings import Survey
 from .._survey.screen import alarming
 from .._survey.shaping import course
+from .._survey.shaping.journal import Memory
 from .._survey.shaping.landscape import Landscape
 from .._survey.survey import affordable, survey
 from .._tracing.budget import Budget
@@ -97,6 +98,7 @@ def reshaped(
     found: Survey | None,
     traced: Traced,
     run: Callable[[Problem, Settings], Result],
+    memory: Memory | None,
 ) -> Survey | None:
     """Looks for a shape or a rule. `problem` is `usual` after the chart that has been `found`."""
     goal, survey = settings.goal, found or Survey()
@@ -127,6 +129,6 @@ def reshaped(
 
     seed, focus = settings.seed + 1, problem.layout.find(settings.method._component)
     deadline = time.perf_counter() + (goal.max_time or math.inf) * _TIME_SHARE
-    land = Landscape(usual, read, focus, options.key_of(settings.seed), n, deadline)
+    land = Landscape(usual, read, focus, options.key_of(settings.seed), n, deadline, memory)
     wanted = course.Wanted(n, goal.rtol or 0, goal.atol or 0, not settings.for_drawing)
     return course.search(land, problem, survey, wanted, pilot)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import groupby
-from operator import and_
+from operator import and_, or_
 from typing import Any
 
 import numpy as np
@@ -232,12 +232,14 @@ class Domain:
         inside = [part.inside for part in parts if part.inside is not None]
         if self.where:
             inside.append(per_point("where", self.where, x, u[0], self.vectorized) != 0)
+        dead = [shaped.dead, self.chart.beyond_core(u) if self.chart else None]
+        dead = [own for own in dead if own is not None]
         return Change(
             x,
             _joined([*slopes, *(part.factors for part in parts)]),
             _joined([logs, *(part.logs for part in parts)]),
             reduce(and_, inside) if inside else None,
-            self.chart.beyond_core(u) if self.chart else None,
+            reduce(or_, dead) if dead else None,
         )
 
     def _mapped(self, u: Any) -> tuple[Any, list[Any], Any]:

@@ -40,10 +40,15 @@ class Rule:
         if not (agreed & (self.error <= error)).all():
             return None
         covariance = np.pad(self.error**2, (0, len(sampled.covariance) - len(self.error)))
-        own = {"exponent": self.exponent, "value": self.value, "size": self.size}
         return replace(
-            sampled, **own, covariance=covariance, dof=np.inf, extremes=sampled.extremes[:0]
-        )  # type: ignore[arg-type]
+            sampled,
+            exponent=self.exponent,
+            value=self.value,
+            size=self.size,
+            covariance=covariance,
+            dof=np.inf,
+            extremes=sampled.extremes[:0],
+        )
 
     def describe(self) -> str:
         orders = " x ".join(map(str, self.orders.tolist()))

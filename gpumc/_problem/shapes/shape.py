@@ -17,6 +17,10 @@ from ..change import Change
 from .frame import HALF_LOG_TAU, NORMAL, Frame
 from .steps import Affine, Part, log_constant, through
 
+# Tails reach much further out, and much closer to a limit, than the usual points ever go. Where the
+# log of the weight is this far from typical, a formula that breaks down counts as 0.
+_REMOTE = 10
+
 
 @record("partition", whiteners="list of step.affine", levels="real[parts]")
 @dataclass(frozen=True, eq=False)
@@ -66,10 +70,14 @@ class Shape:
         return np.array([log_constant(own.steps) - np.log(own.share) for own in self.parts])
 
     @property
+    def log_usual(self) -> float:
+        """The log of the factors that the frame and the steps leave out, but for the steps' own."""
+        return self.frame.log_constant + len(self.ends) * HALF_LOG_TAU
+
+    @property
     def log_constant(self) -> float:
         """The log of a factor of every weight, which `apply` leaves out."""
-        usual = self.frame.log_constant + len(self.ends) * HALF_LOG_TAU
-        return float(usual + self._constants[0] + self.unit)
+        return float(self.log_usual + self._constants[0] + self.unit)
 
     def apply(self, u: Any) -> Change:
         from scipy.special import ndtri
@@ -80,7 +88,8 @@ class Shape:
             t, logs = through(self.parts[0].steps, ndtri(u))
         x, own, inside = self.frame.apply(t)
         logs = (logs if own is None else logs + own) - self.unit
-        return Change(x, logs=logs[None], inside=inside)
+        remote = abs(logs) > _REMOTE + 3 * len(self.ends) ** 0.5
+        return Change(x, logs=logs[None], inside=inside, dead=remote)
 
     def _from_parts(self, u: Any, partition: Partition) -> tuple[Any, Any]:
         from scipy.special import ndtri

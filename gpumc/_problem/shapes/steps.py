@@ -71,6 +71,12 @@ class Curves:
         slope = b + v * (2 * c + 3 * v * d)
         return a + v * (b + v * (c + v * d)) + slope * (place - within), slope * (1 / self.step)
 
+    def invert(self, y: np.ndarray) -> np.ndarray:
+        """To within a small part of a step."""
+        s = self.start + self.step * np.linspace(0, self.values.shape[1] - 1, 1024)
+        s = np.tile([s[0] - 1e3, *s, s[-1] + 1e3], (len(y), 1))
+        return np.array(list(map(np.interp, y, self.at(s)[0], s)))
+
 
 @record("step.axes", curves="curves")
 @dataclass(frozen=True, eq=False)
@@ -86,6 +92,10 @@ class Axes:
         own, slopes = self.curves.at(y[:count])
         return own if count == len(y) else np.concatenate([own, y[count:]]), np.log(slopes).sum(0)
 
+    def invert(self, t: np.ndarray) -> np.ndarray:
+        count = len(self.curves.values)
+        return np.vstack([self.curves.invert(t[:count]), t[count:]])
+
 
 @record("step.radial", curves="curves")
 @dataclass(frozen=True, eq=False)
@@ -100,6 +110,10 @@ class Radial:
         before = 0.5 * np.log((y * y).sum(axis=0) + 1e-30)[None]
         after, slope = self.curves.at(before)
         return y * np.exp(after - before), (np.log(slope) + len(y) * (after - before))[0]
+
+    def invert(self, t: np.ndarray) -> np.ndarray:
+        after = 0.5 * np.log((t * t).sum(axis=0) + 1e-300)[None]
+        return t * np.exp(self.curves.invert(after) - after)
 
 
 def taken(y: Any, axes: np.ndarray) -> Any:
@@ -160,6 +174,11 @@ class Bend:
         own = taken(y, self.followers) * np.exp(logs) + times_matrix(self.mean, of_mean)
         return replaced(y, self.followers, own), logs.sum(axis=0)
 
+    def invert(self, t: np.ndarray) -> np.ndarray:
+        of_mean, of_scale = self.features(t)
+        own = (t[self.followers] - self.mean @ of_mean) / self.spread(of_scale)
+        return replaced(t, self.followers, own)
+
 
 MOST_CROSSED = 8  # leaders, up to which a bend has the products of all their pairs
 _WIDEST = 40  # log of a bend's scale, which must not overflow far in a tail
@@ -175,6 +194,12 @@ def through(steps: Part, z: Any) -> tuple[Any, Any]:
         z, own = step.apply(z)
         logs = logs if own is None else logs + own
     return z, logs
+
+
+def back(steps: Part, t: np.ndarray) -> np.ndarray:
+    for step in reversed(steps):
+        t = step.invert(t)
+    return t
 
 
 def log_constant(steps: Part) -> float:

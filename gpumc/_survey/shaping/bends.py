@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from ..._problem.shapes.steps import Affine, Bend, Part
+from ..._problem.shapes.steps import Affine, Bend, Part, back
 from ..._sampling.weights import effective_size
 from .weighing import Weighed
 
@@ -22,7 +22,7 @@ _REMOTE = 1e-4  # of the usual chance: a rarer point may lie far enough out to s
 _NOISE_ALONE = 0.8  # correlations that keep less than this share of themselves are shrunk
 
 
-def fitted(t: np.ndarray, weights: np.ndarray) -> Part:
+def fitted(t: np.ndarray, weights: np.ndarray, bent: bool = True) -> Part:
     """Gives a normal density, any bends, and the units that those work in."""
     weights = weights / weights.sum()
     centre = t @ weights
@@ -30,12 +30,12 @@ def fitted(t: np.ndarray, weights: np.ndarray) -> Part:
     y, leaders = units.invert(t), {k: tuple[int, ...]() for k in range(len(t))}
     bends: list[Bend] = []
     straight = y
-    for _ in range(_PASSES * (len(t) > 1)):
+    for _ in range(_PASSES * (bent and len(t) > 1)):
         more = _with_leaders(leaders, _gains(y, straight, weights), effective_size(weights))
         if more == leaders or len(set(more.values())) > _MOST_BENDS + 1:
             break
         leaders, bends = more, [_sparing(bend, y, weights) for bend in _bends_for(more)]
-        straight = _straightened(bends, y)
+        straight = back(tuple(bends), y)
     mean, covariance = _moments(straight, weights)
     spread = np.sqrt(covariance.diagonal())
     correlation = _shrunk(covariance / np.outer(spread, spread), 1 / effective_size(weights))
@@ -64,7 +64,7 @@ def polished(own: Weighed) -> Part:
             wanted, got = _regressed(bend, y, weights), _regressed(bend, y, chance)
             mean, scale = bend.mean + wanted.mean - got.mean, bend.scale + wanted.scale - got.scale
             new.append(replace(bend, mean=mean, scale=scale))
-        before, after, outer = _straightened(old, y), _straightened(new, y), (*new, units)
+        before, after, outer = back(tuple(old), y), back(tuple(new), y), (*new, units)
     mean_got, got_moments = _moments(inner.invert(before), chance)
     mean, moments = _moments(inner.invert(after), weights)
     spread = np.sqrt(got_moments.diagonal())
@@ -93,14 +93,6 @@ def _root(matrix: np.ndarray) -> np.ndarray:
         return np.diag(np.maximum(matrix.diagonal(), 1e-2) ** 0.5)
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.where(values > 0, values, 1e-2) ** 0.5 @ vectors.T
-
-
-def _straightened(bends: list[Bend], y: np.ndarray) -> np.ndarray:
-    straight = y.copy()
-    for bend in bends:
-        of_mean, of_scale = bend.features(y)
-        straight[bend.followers] = (y[bend.followers] - bend.mean @ of_mean) / bend.spread(of_scale)
-    return straight
 
 
 def _unit(rows: np.ndarray, weights: np.ndarray, *apart: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ _LADDER = np.array([0, *8.0 ** np.arange(-5, 5)])
 _NEAR = np.array([0, 0.5, 2, 8, 64])  # for chords in the units of a fit
 _WITNESSES = 24  # points inside, which must each be in sight of some part's centre
 _SHARPNESS = 8  # of the borders between parts, which have no tails to share
+_TOUCHING = 1e-6  # of an axis, within which a chord ends on its limit
 _RAYS, _NEARLY_EXACT = 64, 0.01  # and the scatter of the log of their lengths
 
 
@@ -90,7 +91,7 @@ def _mirrored(view: View, start: np.ndarray) -> tuple[View, np.ndarray]:
     frame, x = view.frame, view.frame.apply(start[:, None])[0]
     reach = _chords(view, start, np.eye(len(start)), _LADDER) * frame.scale
     room = abs(frame.ends.T[::-1] - x.T)
-    above, below = (reach > room * (1 - 1e-4)) & (frame.kind == STRAIGHT)
+    above, below = (reach > room - _TOUCHING * frame.scale) & (frame.kind == STRAIGHT)
     axes = above != below
     frame = replace(
         frame,
@@ -131,7 +132,7 @@ def _as_a_peak(look: Look, view: View, body: Refiner, enough: float) -> Proposal
     """A region with corners, such as a simplex, may look more normal in the frame without edges."""
     own, kept = body.best, body.best.logs > -np.inf
     t = look.view.frame.invert(view.frame.apply(own.t[:, kept])[0])
-    first = bends.fitted(t, (own.chance * np.sqrt(own.weights))[kept])
+    first = bends.fitted(t, (own.chance * np.sqrt(own.weights))[kept], bent=False)
     refiner = Refiner(look.land, look.view.height, enough, first)
     with look.land.within(0.9):
         refiner.finish(refiner.bend(refiner.best))

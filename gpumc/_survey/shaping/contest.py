@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.batch import power_of_two_below
 from ..._problem.chart import Chart
 from ..._problem.problem import Problem
 from ..._problem.shapes.folds import Folds
+from ..._problem.shapes.shape import Shape
 from ..._results.reading import Reading
 from ..findings import Survey
+from .audit import unreached
 from .look import Look
 from .proposal import Proposal
 
@@ -18,6 +21,8 @@ _PILOT, _PILOT_SHARE = 2**15, 32
 _SURE, _SURE_LEAD = 1e-3, 50  # a variance, and a lead in the look, at which no pilot is needed
 _BARS = 5  # by which two estimates differ if one has missed some mass
 _ROUGH = 0.1  # relative error, above which a short run says little even of its own error
+_ROUGH_FIT, _AUDIT = 0.5, 2**14  # a variance, and the usual points that such a fit must account for
+_WITHIN_REACH = 5  # dimensions
 _OTHERS = 3  # times the usual error, that another output may get
 
 
@@ -31,13 +36,22 @@ def wins(
         problem.follow(chart, own.shape)
         look = Look.take(land, problem, len(usual.logs))
         if problem.all_finite(look.y) and _promising(own, look, usual):
-            looks.append((look.error + _missed(own, len(look.logs)), look, own))
+            error = look.error + _missed(own, len(look.logs))
+            if not usual.trusted and 1 < own.variance < np.inf:  # the look may have been lucky
+                error = max(error, (own.variance / len(look.logs)) ** 0.5)
+            looks.append((error, look, own))
     if not looks:
         return None
     error, look, best = min(looks, key=lambda entry: entry[0])
+    rough = _ROUGH_FIT < best.variance < np.inf and not best.whole
+    if isinstance(best.shape, Shape) and not best.whole:
+        others = usual
+        if rough:
+            others = Look.take(land, usual.problem, power_of_two_below(min(n // 16, _AUDIT)))
+        best = replace(best, doubt=best.doubt + unreached(best.shape, look, others, n))
     ahead = _SURE_LEAD * error < usual.error and (usual.trusted or not usual.hit.any())
     sure = ahead or best.variance < min(_SURE, usual.variance * _SURE)
-    if sure and land.usual.outputs == 1:
+    if sure and land.usual.outputs == 1 and best.doubt < 1 / _SURE_LEAD and not rough:
         excess = np.expm1(usual.log_total - look.log_total)
         if not (usual.hit.any() and excess > _BARS * (usual.error * (1 + excess) + error)):
             return best
@@ -46,23 +60,24 @@ def wins(
     shaped, plain = pilot(look.problem, size), pilot(usual.problem, size)
     if not (shaped and plain):
         return None
-    return (
-        best
-        if _better(shaped, plain, land.focus.start, _missed(best, size), lead(land.dim))
-        else None
+    # In few dimensions the learners follow whatever they can see, if given more than a pilot.
+    last_resort = rough and (land.dim <= _WITHIN_REACH or size < _PILOT)
+    better = _better(
+        shaped, plain, land.focus.start, _missed(best, size), _lead(usual), last_resort
     )
+    return best if better else None
 
 
-def lead(dim: int) -> float:
+def _lead(usual: Look) -> float:
     """The factor in the error by which a shape must win a short run. The usual points gain more
     from a long one, as the learners then follow f closely: most of all in few dimensions."""
-    return 2 + 200 / dim**3
+    return 1 + usual.trusted + 200 / usual.land.dim**3
 
 
 def _promising(proposal: Proposal, look: Look, usual: Look) -> bool:
     if not usual.trusted:
         return look.error < 1
-    return lead(usual.land.dim) * look.error < usual.error * (
+    return _lead(usual) * look.error < usual.error * (
         3 if isinstance(proposal.shape, Folds) else 0.7
     )
 
@@ -72,21 +87,23 @@ def _missed(proposal: Proposal, points: int) -> float:
 
 
 def _better(
-    shaped: Reading, plain: Reading, focus: int, missed: float, factor_ahead: float
+    shaped: Reading, plain: Reading, focus: int, missed: float, lead: float, last_resort: bool
 ) -> bool:
     own, other = shaped.units.scale, plain.units.scale
     shift = plain.estimate.exponent + other.exponent - shaped.estimate.exponent - own.exponent
     factor = np.exp2(np.clip(shift, -1000, 1000)) * other.fraction / own.fraction
-    value, error = shaped.estimate.value, shaped.spread + missed * shaped.estimate.size
+    value, size = shaped.estimate.value, shaped.estimate.size
+    error = shaped.spread + missed * size
     usual, usual_error = plain.estimate.value * factor, plain.spread * factor
     apart = abs(value - usual) > _BARS * np.hypot(error, usual_error)
-    if (apart & (abs(usual) > abs(value))).any() or not error[focus] < 0.3 * abs(
-        value[focus]
-    ) + usual_error[focus]:
+    more = (apart & (abs(usual) > abs(value))).any() or abs(usual[focus]) > _BARS * size[focus]
+    if more or not error[focus] < 0.3 * abs(value[focus]) + usual_error[focus]:
         return False
-    if apart[focus] or usual_error[focus] > _ROUGH * abs(usual[focus]):
-        rough = usual_error[focus] / abs(usual[focus]) if usual[focus] else 1
-        if apart[focus] or error[focus] < rough * abs(value[focus]) / factor_ahead:
-            return True
+    lost = _BARS * (abs(usual[focus]) + usual_error[focus]) < abs(value[focus])
+    if lost or (apart[focus] and not last_resort):
+        return True
+    if usual_error[focus] > _ROUGH * abs(usual[focus]):
+        ratio = usual_error[focus] / abs(usual[focus])
+        return bool(not last_resort and lead * error[focus] < ratio * abs(value[focus]))
     served = error <= np.maximum(_OTHERS * usual_error, 1e-6 * abs(value))
-    return bool(factor_ahead * error[focus] < usual_error[focus] and served.all())
+    return bool(lead * error[focus] < usual_error[focus] and served.all())

@@ -31,12 +31,13 @@ _LOOK, _LOOK_SHARE = 1024, 32
 # Of the evaluations that are left: for a shape, and for a rule, which leaves little else to do.
 _SHAPE_SHARE, _MOST_FOR_SHAPE = 0.3, 2**18 + 2**16
 _RULE_SHARE, _MOST_FOR_RULE = 0.8, 2**22
+_RULE_PRICE, _ALWAYS_FOR_RULE = 4.0, 2**15  # evaluations times the tolerance, and evaluations
 # A tolerance that so many usual points are expected to meet is left to them.
 _WITHIN_REACH, _RATE = 2**24, 0.65
 _FEW_POINTS = 2**16  # a fit is good enough if so many random points would meet the tolerance
 _RULE_LEAD, _POOREST_RULE = 100, 1e-8
 _PEAKED, _SHARPLY_PEAKED = 0.5, 30.0  # variances
-_UNDERFLOW, _STEEP = {8: -300, 4: -40}, 60  # in the log of f
+_UNDERFLOW, _STEEP = {8: -300, 4: -40}, 30  # in the log of f
 _UNSEEN = 1e-10  # of the mass: the fits pass over modes and tails that hold less
 _UNSURE = 30.0  # a variance, above which a fit may have missed much that its samples do not show
 
@@ -77,7 +78,8 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     ):
         return found
     if wanted.integral_only and _may_be_smooth(look, found):
-        land.budget = min(int(wanted.n * _RULE_SHARE), _MOST_FOR_RULE)
+        most = np.clip(_RULE_PRICE / (aim + 1e-300), _ALWAYS_FOR_RULE, _MOST_FOR_RULE)
+        land.budget = int(min(wanted.n * _RULE_SHARE, most))
         needed = max(min(look.error * count / wanted.n / _RULE_LEAD, _POOREST_RULE), aim / 3)
         with land.within(1):
             if rule := cubature.attempt(look, needed, aim / 30):
@@ -92,7 +94,8 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     chart = None if core is None else Chart.usual(look.problem.domain.ends, core)
     if not (best := wins(proposals, look, chart, pilot, wanted.n)):
         return found
-    unsure = isinstance(best.shape, Shape) and best.variance > _UNSURE and not look.trusted
+    unsure = _UNSURE < best.variance < np.inf and not (look.trusted or best.whole)
+    unsure |= isinstance(best.shape, Shape) and best.doubt > 0.01
     return Survey(
         chart,
         found.evaluations,
@@ -176,7 +179,7 @@ def _fades(look: Look, inside: np.ndarray) -> bool:
     land = look.land
     logs = land.logs(land.values(land.bare, look.view.frame.apply(inside[:, -64:])[0]))
     faint = not look.problem.log and logs.min() < _UNDERFLOW[land.dtype.itemsize]
-    return bool(faint or np.ptp(logs) > _STEEP)
+    return bool(faint or np.ptp(np.quantile(logs, [0.25, 0.75])) > _STEEP)
 
 
 def _for_a_region(

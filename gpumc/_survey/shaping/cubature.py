@@ -20,34 +20,7 @@ from .look import Look
 
 MOST_AXES, MOST_OUTPUTS = 8, 64
 # Even, so that no point falls on the middle of an axis, where formulas are often 0 / 0.
-_ORDERS = np.array(
-    [
-        2,
-        4,
-        6,
-        8,
-        10,
-        12,
-        14,
-        18,
-        22,
-        28,
-        36,
-        46,
-        60,
-        76,
-        98,
-        126,
-        164,
-        212,
-        276,
-        358,
-        466,
-        606,
-        788,
-        1024,
-    ]
-)
+_ORDERS = np.array([*range(2, 16, 2), 18, 22, *(2 * np.geomspace(14, 512, 15).round().astype(int))])
 _STAGES = 9, 15, len(_ORDERS)  # of those, that are tried together
 _LINES = 3  # through random points, besides that through the highest
 _ZOOMS, _ZOOM, _ZOOM_POINTS = 5, 3.0, 64
@@ -60,18 +33,29 @@ _SLAB = 2**15
 
 
 @cache
+def _legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """By Newton's method: NumPy's own takes a time of order^3, and SciPy is slow to import."""
+    v = -np.cos(np.pi * (np.arange(order) + 0.75) / (order + 0.5)) * (1 - 1 / (8 * order**2))
+    for _ in range(4):
+        lower, own = np.ones(order), v
+        for k in range(1, order):
+            lower, own = own, ((2 * k + 1) * v * own - k * lower) / (k + 1)
+        slope = order * (lower - v * own) / ((1 - v) * (1 + v))
+        v = v - own / slope
+    return v, 2 / ((1 - v) * (1 + v) * slope**2)
+
+
+@cache
 def _rule(family: str, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Gives points of (0, 1), and their weights."""
-    from scipy import special
-
     if family == "midpoint":  # for a periodic f, or one that is flat at both ends
         return (np.arange(order) + 0.5) / order, np.full(order, 1 / order)
     if family == "hermite":  # for a smooth function of a normal variable
+        from scipy import special
+
         z, weights = special.roots_hermitenorm(order)
         return special.ndtr(z), weights / weights.sum()
-    v = special.roots_legendre(order)[0]
-    slope = order * (special.eval_legendre(order - 1, v) - v * special.eval_legendre(order, v))
-    weights = (1 - v) * (1 + v) / slope**2
+    v, weights = _legendre(order)
     if family == "legendre":
         return (1 + v) / 2, weights / weights.sum()
     angle = np.pi / 4 * (1 + v)  # "softened": a square root at either end becomes smooth

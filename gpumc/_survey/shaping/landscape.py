@@ -16,6 +16,7 @@ from ..._tracing.derivatives import Sweep
 from ..._tracing.expression import Expression
 from ..._tracing.support import Support, support_of
 from ..terrain import Exhausted
+from .journal import Memory
 
 Height = Callable[[np.ndarray], np.ndarray]  # the log of a function, at points of shape (dim, n)
 GRADIENT_COST = 4  # evaluations
@@ -40,10 +41,12 @@ class Landscape:
         key: int,
         budget: int,
         deadline: float,
+        memory: Memory | None = None,
     ) -> None:
         """`usual` follows no chart yet, and `read` traces a problem if it can."""
         self.usual, self._read, self.focus = usual, read, focus
         self.budget, self.deadline, self.spent = budget, deadline, 0
+        self.memory = memory
         self.dim, self.dtype = usual.dim, usual.limits.dtype
         self.resolution = float(np.finfo(self.dtype).eps)
         self.random = np.random.Generator(np.random.Philox(key=key, counter=1 << 255))
@@ -102,12 +105,16 @@ class Landscape:
         """Evaluates all outputs, which are NaN where f raises."""
         vectorized, parts = problem.integrand.vectorized, []
         step = max(_CALL_COORDINATES // self.dim, _LEAST_CALL) if vectorized else 64
+
+        def evaluate(part: np.ndarray) -> np.ndarray:
+            return tolerantly(problem.evaluate, part, problem.outputs, vectorized)
+
         if x.shape[1] > self.left:
             raise Exhausted
         for at in range(0, x.shape[1], step):
             part = x[:, at : at + step].astype(self.dtype)
             self.charge(part.shape[1])
-            parts.append(tolerantly(problem.evaluate, part, problem.outputs, vectorized))
+            parts.append(self.memory.values(part, evaluate) if self.memory else evaluate(part))
         return np.hstack([*parts, np.empty((problem.outputs, 0))])
 
     def logs(self, y: np.ndarray) -> np.ndarray:

@@ -12,10 +12,8 @@ from .landscape import Landscape, View
 
 NETS = 8
 _FEW_AXES = 6
-_PAIRS, _ADDITIVE = (
-    6,
-    1e6,
-)  # of points whose axes are swapped; and the roundings that they may differ
+_PAIRS = 6  # of points whose axes are swapped
+_ADDITIVE = 1e6  # roundings, by which the logs of their products may differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +49,14 @@ class Look:
         return weights / weights.mean() * (np.sign(self.y[self.land.focus.start]) if signed else 1)
 
     @cached_property
+    def log_mean(self) -> float:
+        return float(np.logaddexp.reduce(self.logs) - np.log(len(self.logs)))
+
+    @cached_property
     def log_total(self) -> float:
         """Of the integral of |f|."""
-        scale, mean = (
-            self.problem.domain.scale,
-            np.logaddexp.reduce(self.logs) - np.log(len(self.logs)),
-        )
-        return float(mean + np.log(abs(scale.fraction)) + scale.exponent * np.log(2))
+        scale = self.problem.domain.scale
+        return float(self.log_mean + np.log(abs(scale.fraction)) + scale.exponent * np.log(2))
 
     @cached_property
     def variance(self) -> float:
@@ -78,7 +77,8 @@ class Look:
     @property
     def easy(self) -> bool:
         """Whether the learners will follow f so well that only a nearly exact fit could pay."""
-        return self.trusted and self.land.dim <= _FEW_AXES
+        boxed = self.land.usual.domain.uniform
+        return self.trusted and self.land.dim <= _FEW_AXES and (boxed or self.variance < 1)
 
     def heaviest(self, count: int) -> np.ndarray:
         return np.argsort(-self.logs, kind="stable")[: min(count, int(self.hit.sum()))]
@@ -99,11 +99,12 @@ class Look:
     @cached_property
     def x(self) -> np.ndarray:
         """The points, as the landscape's bare problem takes them."""
-        from scipy.special import ndtri
-
         domain = self.problem.domain
         x = domain.bare_points(into_limits(self.u.copy(), domain.limits)).astype(float)
-        x[domain.normal] = ndtri(x[domain.normal])
+        if domain.normal.any():
+            from scipy.special import ndtri
+
+            x[domain.normal] = ndtri(x[domain.normal])
         return x
 
     @cached_property

@@ -17,6 +17,7 @@ STEPS, _LONGEST_CLIMB = 40, 4  # a usual climb takes so many steps, and one for 
 _NEGLIGIBLE = 25.0  # in the log of a mode's mass
 _VALLEY, _SAME = 1.0, 1.0  # the depth that parts two modes; and the distance, in deviations
 _CLEAR = 6.0  # deviations from its limits, at which an axis needs no bending
+_MOST_OF_THE_WAY, _STEEP_FALL = 0.8, 12.0  # which comes to the same for a normal peak
 _WIDE_GAP, _FEWEST_ON_CREST = 0.25, 4
 
 
@@ -139,6 +140,19 @@ def _sphere_through(points: np.ndarray, units: np.ndarray) -> Affine | None:
     return None
 
 
+def _fall_to_limits(view: View, x: np.ndarray, fit: Affine, axes: np.ndarray) -> np.ndarray:
+    """Finds how far log f falls most of the way to the nearer limit, in the fit's likeliest
+    direction. A ridge that curves away from a limit falls much more than its fit."""
+    land, ends = view.land, view.frame.ends
+    matrix = view.frame.slopes(fit.shift[:, None])[0] * fit.matrix
+    ways = matrix @ matrix[axes].T
+    way = ends[axes] - x[axes]
+    way = np.where(-way[:, 0] < way[:, 1], *way.T) / ways[axes, np.arange(len(axes))]
+    points = np.clip(x + _MOST_OF_THE_WAY * way * ways, ends[:, :1], ends[:, 1:])
+    logs = land.logs(land.values(land.bare, np.hstack([x, points])))
+    return logs[0] - logs[1:]
+
+
 def _unbent(view: View, fits: list[Affine]) -> tuple[View, list[Affine]]:
     """Makes straight the axes whose limits lie far from every mode, as users' normal peaks are."""
     frame, tops = view.frame, np.array([own.shift for own in fits]).T
@@ -146,10 +160,15 @@ def _unbent(view: View, fits: list[Affine]) -> tuple[View, list[Affine]]:
     widths = abs(slopes) * np.array([np.linalg.norm(own.matrix, axis=1) for own in fits]).T
     room = np.minimum(x - frame.ends[:, :1], frame.ends[:, 1:] - x)
     axes = (room > _CLEAR * widths).all(axis=1) & np.isin(frame.kind, (LOGARITHMIC, PROBIT))
+    if (others := (frame.kind == PROBIT) & ~axes).any() and len(fits) == 1:
+        axes[others] = _fall_to_limits(view, x, fits[0], np.flatnonzero(others)) > _STEEP_FALL
     if not axes.any():
         return view, fits
-    view = straightened(view, axes, tops[:, 0])
+    bent, view = view, straightened(view, axes, tops[:, 0])
     tops = np.where(axes[:, None], view.frame.invert(x), tops)
     ratios = slopes / view.frame.slopes(tops)[0]
     moved = [Affine(top, r[:, None] * own.matrix) for top, r, own in zip(tops.T, ratios.T, fits)]
-    return view, [laplace(view, own) for own in moved]
+    moved = [laplace(view, own) for own in moved]
+    widths = abs(view.frame.scale) * np.linalg.norm(moved[0].matrix, axis=1)
+    flat = (widths > np.ptp(frame.ends, axis=1))[axes].any()  # only the limits had made a peak
+    return (bent, fits) if flat else (view, moved)

@@ -10,7 +10,9 @@ from .look import Look
 from .proposal import Proposal, assembled, partition_of, share_of
 from .refining import Refiner
 
-_HOPELESS = 30.0  # a variance at which another start is sought
+# Variances: at which no profile along the axes can help, and at which another start is sought.
+_HOPELESS, _IN_A_NECK = 30.0, 1e4
+_LOWER = 3.0  # in the log of the mass, by which that start may fall short
 _NEARLY_EXACT = 1e-3  # of the usual variance
 _CLOUD = 8  # pairs of points
 
@@ -19,9 +21,17 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> Proposal | None:
     if not (found := modes.find(look, inside)):
         return None
     view, land, count = found.view, look.land, len(found.fits)
-    partition, refiners = partition_of(found.fits, found.levels), []
-    for k, fit in enumerate(found.fits):
-        refiners.append(refiner := Refiner(land, share_of(view, partition, k), enough, (fit,)))
+    partition = partition_of(found.fits, found.levels)
+    refiners = [
+        Refiner(land, share_of(view, partition, k), enough, (fit,))
+        for k, fit in enumerate(found.fits)
+    ]
+    if not found.crests and min(own.best.variance for own in refiners) > _IN_A_NECK:
+        with land.within(0.3):
+            cloud = Refiner(land, view.height, enough, (_cloud(view, look),))
+            if cloud.best.log_total > max(own.best.log_total for own in refiners) - _LOWER:
+                refiners, partition, count = [cloud], None, 1
+    for k, refiner in enumerate(refiners):
         with land.within(0.9 / (count - k)):
             if look.easy:
                 own = refiner.profile(refiner.best, axes=False)
@@ -31,21 +41,17 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> Proposal | None:
             elif found.crests:
                 refiner.finish(refiner.profile(refiner.best))
             else:
-                _refine(refiner, view, None if partition else look)
+                _refine(refiner)
     what = f"{count} {'shell' if found.crests else 'peak'}{'s' * (count > 1)}"
     return assembled(view, [own.best for own in refiners], partition, f"Found and fitted {what}")
 
 
-def _refine(refiner: Refiner, view: View, look: Look | None) -> None:
+def _refine(refiner: Refiner) -> None:
     first = refiner.best
-    own = refiner.profile(first, axes=first.variance < _HOPELESS or not look)
+    own = refiner.profile(first, axes=first.variance < _HOPELESS)
     if not refiner.poor:
         refiner.finish(own, profiled=True)
         return
-    if look and own.variance > _HOPELESS:
-        with view.land.within(0.3):
-            other = refiner.tried((_cloud(view, look),))
-            own = other if other.log_total > own.log_total - 3 else own
     refiner.finish(refiner.bend(own))
     if refiner.best.steps[-1] is first.steps[-1]:
         refiner.finish(refiner.best)

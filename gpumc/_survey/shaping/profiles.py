@@ -154,7 +154,7 @@ def along_rays(land: Landscape, height: Height, edge: tuple[float, float] | None
         grid = _Grid(grid.centre, 1.5 * grid.width, _RADIAL_REACH)
         floor = grid.floor(_FLOOR, grid.width)
     ends = special.gammaincinv(dim / 2, _INNERMOST), special.gammainccinv(dim / 2, _OUTERMOST)
-    knots = np.linspace(*np.log(2 * np.array(ends)) / 2, _RADIAL_KNOTS)
+    knots = np.log(np.geomspace(2 * ends[0], 2 * ends[1], _RADIAL_KNOTS)) / 2
     half = np.exp(2 * knots) / 2
     odds = np.log(special.gammainc(dim / 2, half) / special.gammaincc(dim / 2, half))
     log_slopes = np.log(2) + dim / 2 * np.log(half) - half - special.gammaln(dim / 2)

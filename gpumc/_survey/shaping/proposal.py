@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._problem.shapes.folds import Folds
+from ..._problem.shapes.frame import NORMAL
 from ..._problem.shapes.shape import Partition, Piece, Shape
 from ..._problem.shapes.steps import Affine, Axes, Bend, Radial, log_constant, through
 from .landscape import Height, View
@@ -22,7 +23,8 @@ class Proposal:
     note: str
     variance: float = np.inf  # of its weights, relative to their mean squared
     slivers: np.ndarray | None = None  # as in a survey
-    doubt: float = 0.0  # the relative error of what it extrapolates
+    doubt: float = 0.0  # the share of the mass that it extrapolates, or does not reach
+    whole: bool = False  # its points are spread as the usual ones, so it can miss no more than they
 
 
 def most_parts(dim: int) -> int:
@@ -49,6 +51,8 @@ def assembled(
     if not np.isfinite(totals).all():
         return None
     masses = np.exp(totals - np.logaddexp.reduce(totals))
+    if any(_crowds_a_limit(view, own) for own in parts):
+        return None
     variances = np.array([own.variance for own in parts])
     needs = masses * np.sqrt(variances + 1e-30)
     counts = 1 + np.floor((needs / needs.sum() + masses) / 2 * (_SHARES - len(parts)))
@@ -67,6 +71,16 @@ def assembled(
         float(needs**2 @ (1 / shares)),
         slivers(parts, shares),
     )
+
+
+def _crowds_a_limit(view: View, part: Weighed) -> bool:
+    """Whether mass lies closer to a limit than floats can tell, which the learners allow for."""
+    frame, near = view.frame, 16 * view.land.resolution
+    x, (lower, upper) = frame.apply(part.t)[0], frame.ends.T[..., None]
+    spacing = np.maximum(abs(upper), np.where(lower > -np.inf, abs(lower), 0))
+    close = (x - lower < near * abs(lower)) | (upper - x < near * spacing)
+    share = (part.weights * part.chance)[close[frame.kind != NORMAL].any(axis=0)].sum()
+    return bool(share > 300 * near * len(x))
 
 
 _FOLLOWED = {Bend: "bends", Radial: "profile along rays", Axes: "profile along lines"}

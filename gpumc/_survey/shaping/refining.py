@@ -3,16 +3,17 @@
 import numpy as np
 
 from ..._problem.shapes.steps import Axes, Part, Radial
-from ..._sampling.weights import tempering
+from ..._sampling.weights import effective_size, tempering
 from . import bends, profiles
 from .landscape import Height, Landscape
-from .weighing import Weighed, pulled_back, weigh
+from .weighing import Weighed, pulled_back, usual_count, weigh
 
 _POOR = 0.03  # a variance above which f may well have a ridge or a funnel
 _FINE = 1e-5  # a variance below which a profile has nothing to add
 _POLISHABLE = 10.0
 _UNSURE = 0.3  # a variance above which one stalled round may be bad luck
 _MOST_ROUNDS, _MOST_POLISHES, _MOST_TURNS = 16, 5, 4
+_POOLED = 6  # rounds
 _GAIN = 0.7  # a step that leaves more of the variance than this has stalled
 _EFFECTIVE_SHARE = 8  # of a round's points, one in so many is to be effective
 
@@ -54,16 +55,18 @@ class Refiner:
         return min(tried, key=lambda own: own.variance)
 
     def bend(self, own: Weighed) -> Weighed:
-        """Refits in rounds. While few points carry the weight, it is tempered."""
-        best, stalls = None, 0
+        """Refits in rounds."""
+        best, stalls, rounds = None, 0, list[Weighed]()
         for _ in range(_MOST_ROUNDS):
             if own.log_total == -np.inf:
                 break
-            power, weights = tempering(own.logs, own.chance, len(own.logs) / _EFFECTIVE_SHARE)
-            own = self.tried(bends.fitted(own.t, weights * own.chance))
-            stalls += bool(best and power == 1 and own.variance > _GAIN * best.variance)
-            best = own if not best or power < 1 or own.variance < best.variance else best
-            if stalls > (best.variance > _UNSURE) or self.done:
+            rounds = [own, *rounds[: _POOLED - 1]]
+            t, weights, tempered = _teaching(rounds)
+            # Bends that have stalled twice so far from f may have been fitted to noise.
+            own = self.tried(bends.fitted(*_thinned(self.land, t, weights), bent=stalls < 2))
+            stalls += bool(best and not tempered and own.variance > _GAIN * best.variance)
+            best = own if not best or tempered or own.variance < best.variance else best
+            if stalls > (best.variance > _UNSURE) + (best.variance > _POLISHABLE) or self.done:
                 break
         return best or own
 
@@ -86,3 +89,26 @@ class Refiner:
             before, own, profiled = own.variance, self.profile(own), True
             if not own.variance < before:
                 return
+
+
+def _teaching(rounds: list[Weighed]) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Gives the points and weights to fit: of the latest rounds together if that makes enough
+    effective ones, or else those of the last, tempered."""
+    last, masses = rounds[0], [own.weights * own.chance for own in rounds]
+    wanted = len(last.logs) / _EFFECTIVE_SHARE
+    near = [k for k, own in enumerate(rounds) if abs(own.log_total - last.log_total) < 0.5]
+    pooled = np.hstack([masses[k] * effective_size(masses[k]) for k in near])
+    if effective_size(masses[0]) < 2 * wanted and effective_size(pooled) > wanted / 2:
+        return np.hstack([rounds[k].t for k in near]), pooled, False
+    power, weights = tempering(last.logs, last.chance, wanted)
+    return last.t, weights * last.chance, power < 1
+
+
+def _thinned(land: Landscape, t: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Keeps the heavy points, and a fair draw of the others, to make the fit quicker."""
+    least = weights.sum() / min(usual_count(land), 4 * effective_size(weights))
+    kept = (
+        np.diff(np.floor(np.minimum(weights / least, 1).cumsum() + land.random.random()), prepend=0)
+        > 0
+    )
+    return t[:, kept], np.maximum(weights[kept], least)

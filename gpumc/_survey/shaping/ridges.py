@@ -5,6 +5,8 @@ from 0, the first axis is then measured from that edge, so that a jump or a kink
 one place. It is still only a change of variables: f may cross that axis as often as it likes.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._problem.shapes.steps import MOST_CROSSED, Affine, Bend, Part
@@ -32,7 +34,8 @@ def turned(look: Look) -> Proposal | None:
         return None
     turn = Affine(np.zeros(land.dim), _directions(gradients)[1])
     found = "Turned the inputs toward the directions in which f changes most"
-    return assembled(view, [weigh(land, view.height, (turn,), 1024)], None, found)
+    proposal = assembled(view, [weigh(land, view.height, (turn,), 1024)], None, found)
+    return proposal and replace(proposal, whole=True)
 
 
 def _gradient_count(view: View) -> int:
@@ -141,9 +144,8 @@ def _basis(
     dim, count = slopes.shape
     along = np.linalg.qr(np.column_stack([across, np.eye(dim)]))[0][:, 1:]
     sizes, directions = _directions(along.T @ slopes / count**0.5)
-    curved = min(
-        np.count_nonzero(sizes > max(_FLAT, 1e-4 * sizes.max(initial=0))), _MOST_CURVED, count
-    )
+    tilting = sizes > max(_FLAT, 1e-4 * sizes.max(initial=0))
+    curved = min(int(tilting.sum()), _MOST_CURVED, count)
     first, rest = np.hsplit(along @ directions, [curved])
     if curved > MOST_CROSSED:  # a bend then has squares alone, so the axes must be principal ones
         curvature = np.linalg.lstsq((first.T @ base[:, :count]).T, slopes.T @ first, rcond=None)[0]

@@ -35,7 +35,9 @@ def _planes(graph: Expression, ends: np.ndarray, checks: np.ndarray) -> np.ndarr
         for node in graph.nodes
         for own in node.operands
         if node.op in ("absolute", "square", "hypot", "whole_power")
-        or (node.op == "multiply" and node.kind == "map" and np.array_equal(*node.operands))
+        or (
+            node.op == "multiply" and node.kind == "map" and not np.ptp(node.operands, axis=0).any()
+        )
     ]
     dim, wanted = len(ends), np.unique(np.concatenate([*slots, graph.outputs]))[:_MOST_SLOTS]
     u = np.hstack([np.zeros((dim, 1)), np.eye(dim), checks])

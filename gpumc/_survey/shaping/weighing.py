@@ -16,6 +16,8 @@ _WIDENING = 5  # of the variance of all axes, times the root of their number
 _POINTS_PER_AXIS, _FEWEST, _MOST, _ROUNDS_AFFORDED = 160, 2048, 8192, 16
 _USUAL_RUN = 2**22
 _TAIL = 12  # points, from which a tail is extrapolated
+# Points. An edge across one axis cuts one stratum of a net, and often on one side in all replicates.
+_ACROSS_AN_EDGE = 0.7
 _LONGEST_RUN = 44  # as a power of two
 
 
@@ -94,4 +96,7 @@ def slivers(parts: Sequence[Weighed], shares: np.ndarray) -> np.ndarray:
     excess = np.maximum(mass[last] - rarity[last] * away[last], 0)
     # Beyond the points in hand, the weights are taken to have a Pareto tail.
     power = 1 / (1 + excess / (rarity[last] * away[last] + 1e-300))
-    return excess * np.minimum(rare / rarity[last], 1) ** power / np.sqrt(1 + chance @ away**2)
+    excess *= np.minimum(rare / rarity[last], 1) ** power
+    if any((own.logs == -np.inf).any() for own in parts):
+        excess += _ACROSS_AN_EDGE * rare
+    return excess / np.sqrt(1 + chance @ away**2)
