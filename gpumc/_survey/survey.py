@@ -25,6 +25,8 @@ from .terrain import Exhausted, Terrain
 MOST_AXES = 256
 # Of n: the most for the screen, which is skipped if it needs more, and for the whole survey.
 _SCREEN_SHARE, _SHARE, _MOST_EVALUATIONS = 1 / 8, 0.4, 2**21
+# A large graph in many dimensions mixes the axes, which a climb along each cannot follow anyway.
+_MANY_AXES, _MOST_WORK = 16, 2**27  # evaluations times slots
 _PER_LINE = 700  # evaluations, that a climb takes at least for each axis
 _NOTABLE_CORNER = 1e-6
 _FEW_POINTS = 2**11
@@ -59,7 +61,10 @@ def survey(bare: Problem, expression: Expression | None, n: int, trusting: bool 
     for known_key, known_expression, found in tuple(_recent):
         if expression and key == known_key and expression.equals(known_expression):
             return found
-    terrain, suspicion = Terrain(bare, expression, min(int(n * _SHARE), _MOST_EVALUATIONS)), None
+    budget = min(int(n * _SHARE), _MOST_EVALUATIONS)
+    if expression and bare.dim > _MANY_AXES:
+        budget = min(budget, max(_MOST_WORK // expression.slots, 2 * look.cost(bare.dim)))
+    terrain, suspicion = Terrain(bare, expression, budget), None
     n = n if trusting else _FEW_POINTS
     with np.errstate(all="ignore"):
         try:

@@ -18,6 +18,14 @@ POOR_FIT = (
     "f has a peak or a region whose shape could be followed only roughly, so the estimate may lack "
     "some of its mass. Raise n, or change variables to straighten it."
 )
+MORE_MODES = (
+    "f has several peaks, and some were found only once, so there may be others that the estimate "
+    "lacks. Raise n, or split the domain."
+)
+CRAMPED = (
+    "A few of the first points carried nearly all of f, and n is too small to fit its shape, so "
+    "the estimate may lack mass in its tails. Raise n to a million or more."
+)
 _MOST_NAMED = 3
 
 

@@ -18,6 +18,7 @@ from .rolling import rolled
 
 _UNROLLED_COST, _UNROLLED_STATEMENTS = 2400, 1000  # a smaller graph is printed without loops
 _SMALL_NODE = 4  # arrays up to this size never get a loop
+_ABREAST = 4
 _MAX_STATEMENTS, _MAX_BEFORE_ROLLING = 10_000, 500_000
 _MAX_SCRATCH = 2**16
 _MAX_FOLDING_DEPTH = 40
@@ -51,6 +52,12 @@ def _work(node: Node) -> int:
 
 def _literal(text: str) -> str:
     return f"splat({_SPECIAL.get(text, text)})"
+
+
+def _identity(node: Node) -> str:
+    identity = OPERATIONS[node.op].identity
+    assert identity is not None
+    return _literal(float(identity).hex())
 
 
 def _just_in_time(lines: list[str]) -> list[str]:
@@ -226,13 +233,14 @@ class _Printer:
         arguments = [self._vector(slots) for slots in node.operands]
         count, *inner = node.operands[0].shape
         at = 0 if node is self.result else self._allocate(node.base, node.size)
+        if node.kind == "reduce" and min(count, *inner) >= 2 * _ABREAST:
+            self.lines.append(self._rows_abreast(node, arguments, at))
+            return
         if inner:
             step = f"a = {self._call(node, ['a', *arguments])};"
             if node.kind == "scan":
                 step = f"t[{at} + i * {inner[0]} + j] = {step}"
-            identity = OPERATIONS[node.op].identity
-            assert identity is not None
-            body = f"{{ real a = {_literal(float(identity).hex())}; "
+            body = f"{{ real a = {_identity(node)}; "
             body += f"for (int j = 0; j < {inner[0]}; j++) {step} "
             body += f"t[{at} + i] = a; }}" if node.kind == "reduce" else "}"
         elif node is self.result:
@@ -240,6 +248,19 @@ class _Printer:
         else:
             body = f"t[{at} + i] = {self._call(node, arguments)};"
         self.lines.append(f"for (int i = 0; i < {count}; i++) {body}")
+
+    def _rows_abreast(self, node: Node, arguments: list[str], at: int) -> str:
+        """Reduces several rows at once, as each step of one must wait for the step before."""
+        count, inner = node.operands[0].shape
+        row = "i0 + i1" if count % _ABREAST == 0 else f"(i0 + i1) % {count}"
+        step = self._call(node, ["a[i1]", *arguments])
+        each = f"UNROLL for (int i1 = 0; i1 < {_ABREAST}; i1++)"
+        return (
+            f"for (int i0 = 0; i0 < {count}; i0 += {_ABREAST}) {{ real a[{_ABREAST}]; "
+            f"{each} a[i1] = {_identity(node)}; for (int j = 0; j < {inner}; j++) {{ "
+            f"{each} {{ const int i = {row}; a[i1] = {step}; }} }} "
+            f"{each} t[{at} + {row}] = a[i1]; }}"
+        )
 
     def _reserve(self, size: int) -> int:
         self.scratch += size
@@ -284,5 +305,8 @@ class _Printer:
         if (grid == start + di * np.arange(rows)[:, None] + dj * np.arange(columns)).all():
             return f"{start}" + "".join(f" + {d} * {k}" for d, k in ((di, i), (dj, "j")) if d)
         offset = sum(table.size for table in self.tables)
+        if rows > 1 < columns and (grid == grid[0]).all():
+            self.tables.append(grid[0])
+            return f"indices[{offset} + j]"
         self.tables.append(index.ravel())
         return f"indices[{offset} + " + (f"i * {columns} + j]" if index.ndim == 2 else f"{i}]")

@@ -75,6 +75,26 @@ CALLS["surveyed"] = on_numpy(
     n=2**15,
 )
 
+# Runs that found a shape or a rule, and a checkpoint from the search for one.
+LINE = -np.inf, np.inf
+
+
+def two_modes(x):
+    bent = -50 * (x[0] - 3) ** 2 - 800 * (x[1] - (x[0] - 3) ** 2 * 3) ** 2
+    return np.logaddexp(bent, -20 * np.sqrt(1e-2 + (x[0] + 3) ** 2 + x[1] ** 2))
+
+
+SHAPED = {
+    "shaped_modes": on_numpy(two_modes, [LINE] * 2, log=True, n=2**19, rtol=1e-4, seed=2),
+    "shaped_edge": partial(
+        gpumc.expect, lambda z: z.sum(0) > 8, [stats.norm()] * 3, n=2**16, seed=1, backend="numpy"
+    ),
+    "shaped_sheet": on_numpy(lambda x: abs(x[0] - x[1]) ** -0.8, cube(2), n=2**16),
+    "ruled": on_numpy(peak, cube(2)),
+    "journal_checkpoint": partial(integrate, peak, cube(2)),
+}
+CALLS |= SHAPED
+
 # A checkpoint from each stage of training, named after it. A third word gives its position among
 # the saves of that stage, where it is not the first.
 PEAKS = two_peaks(3, 1500, 1)[0]

@@ -18,10 +18,12 @@ from support import cube, integrate, peak, with_ctrl_c
 
 import gpumc
 from gpumc._engine import checkpoint, surveying
+from gpumc._survey.shaping import course
 
-from .calls import CALLS, OBJECTS
+from .calls import CALLS, OBJECTS, SHAPED
 
 PICKLED = "plain miser strata vegas grid nested scan outputs plan_mixture plan_warped_tree".split()
+PICKLED += ["shaped_modes", "ruled"]
 
 
 def every_save(call):
@@ -44,11 +46,15 @@ def stage_of(path):
     return (re.findall(r'"step": {"record": "([\w.]+)"', header) or [None])[0]
 
 
+@contextlib.contextmanager
 def unsurveyed(name):
-    """A survey would chart some of these integrands, and spare them their stage of training."""
-    return patch.object(
-        surveying, "wanted", surveying.wanted if name == "surveyed" else lambda *_: False
-    )
+    """A survey would chart or fit some of these integrands, and spare them their training."""
+    with contextlib.ExitStack() as stack:
+        if name not in SHAPED:
+            stack.enter_context(patch.object(course, "applies", lambda *_: False))
+        if name not in (*SHAPED, "surveyed"):
+            stack.enter_context(patch.object(surveying, "wanted", lambda *_: False))
+        yield
 
 
 def write_training(name, path):

@@ -65,6 +65,14 @@ class Frame:
         t[self.kind == PROBIT] = ndtri(np.clip(t[self.kind == PROBIT], 1e-300, 1 - 2.0**-53))
         return t
 
+    def room(self, t: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """Finds by how many times its direction each point can move within the limits."""
+        ends = np.sort((self.ends - self.origin[:, None]) / self.scale[:, None])
+        ends[self.kind == MIRRORED, 0] = -ends[self.kind == MIRRORED, 1]
+        ends[self.kind > MIRRORED] = -np.inf, np.inf
+        ahead = np.where(direction > 0, ends[:, 1:] - t, t - ends[:, :1])
+        return np.where(direction == 0, np.inf, ahead / abs(direction)).min(axis=0)
+
     def slopes(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns the derivatives of the points, and of the log of their weight."""
         kind = self.kind[:, None]

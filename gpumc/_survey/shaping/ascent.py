@@ -9,8 +9,9 @@ import numpy as np
 
 from .landscape import Height
 
-_STEPS = np.array([8, 2.5, 1, 0.4, 0.12, 0.03, 0.005])  # that are tried together, along each line
+_STEPS = np.array([0.005, 0.03, 0.12, 0.4, 1, 2.5, 8])  # that are tried together, along each line
 _ARRIVED = 1e-3  # a gain in height that is not worth another step
+_DIP = 0.1
 _FAILURES, _RETREAT = 3, 1e-3
 
 
@@ -37,10 +38,11 @@ class Ascent:
             direction = (inverse[own] @ slope[own, :, None])[..., 0]
             tried = self.t[:, own, None] + direction.T[..., None] * _STEPS
             heights = self.height(tried.reshape(dim, -1)).reshape(len(own), -1)
-            gain, move = (
-                heights.max(1) - self.heights[own],
-                direction * _STEPS[heights.argmax(1), None],
-            )
+            # The search ends at the first fall, so as not to leap from one mode to another.
+            before = np.column_stack([self.heights[own], heights[:, :-1]])
+            heights[np.cumsum(heights < before - _DIP, axis=1) > 0] = -np.inf
+            gain = heights.max(axis=1) - self.heights[own]
+            move = direction * _STEPS[heights.argmax(axis=1), None]
             idle[own] = np.where(gain > least, 0, idle[own] + 1)
             inverse[own[~(gain > 0)]] *= _RETREAT
             moved, move = own[gain > 0], move[gain > 0]

@@ -124,7 +124,7 @@ def _ellipsoid(view: View, start: np.ndarray) -> Affine | None:
     root = inverse_root(form)
     shift = root @ ((up - down) / np.sqrt(up * down) / 2)
     fit = Affine(start + units @ root @ shift, units @ root * np.sqrt(1 + shift @ shift))
-    convex = np.linalg.eigvalsh(form)[0] > 0 and view.level(fit.shift[:, None])[0] > 0
+    convex = np.linalg.eigvalsh(form)[0] > 2e-6 and view.level(fit.shift[:, None])[0] > 0
     return fit if convex else Affine(start, units)
 
 

@@ -43,7 +43,7 @@ def wins(
     if not looks:
         return None
     error, look, best = min(looks, key=lambda entry: entry[0])
-    rough = _ROUGH_FIT < best.variance < np.inf and not best.whole
+    rough = best.partial or (_ROUGH_FIT < best.variance < np.inf and not best.whole)
     if isinstance(best.shape, Shape) and not best.whole:
         others = usual
         if rough:
@@ -61,7 +61,7 @@ def wins(
     if not (shaped and plain):
         return None
     # In few dimensions the learners follow whatever they can see, if given more than a pilot.
-    last_resort = rough and (land.dim <= _WITHIN_REACH or size < _PILOT)
+    last_resort = best.partial or (rough and (land.dim <= _WITHIN_REACH or size < _PILOT))
     better = _better(
         shaped, plain, land.focus.start, _missed(best, size), _lead(usual), last_resort
     )

@@ -27,6 +27,8 @@ from .proposal import Proposal
 from .regions import inside_points
 
 MOST_AXES, LEAST_BUDGET = 256, 2**13
+_ROOMY = 2**17  # evaluations
+_FEW_AXES, _UNEVEN = 3, 5.0  # and a variance
 _LOOK, _LOOK_SHARE = 1024, 32
 # Of the evaluations that are left: for a shape, and for a rule, which leaves little else to do.
 _SHAPE_SHARE, _MOST_FOR_SHAPE = 0.3, 2**18 + 2**16
@@ -35,6 +37,7 @@ _RULE_PRICE, _ALWAYS_FOR_RULE = 4.0, 2**15  # evaluations times the tolerance, a
 # A tolerance that so many usual points are expected to meet is left to them.
 _WITHIN_REACH, _RATE = 2**24, 0.65
 _FEW_POINTS = 2**16  # a fit is good enough if so many random points would meet the tolerance
+_FEWEST_NODES = 6  # along each axis
 _RULE_LEAD, _POOREST_RULE = 100, 1e-8
 _PEAKED, _SHARPLY_PEAKED = 0.5, 30.0  # variances
 _UNDERFLOW, _STEEP = {8: -300, 4: -40}, 30  # in the log of f
@@ -73,27 +76,29 @@ def search(
 
 def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     land, aim, count = look.land, _aim(look, wanted), len(look.logs)
-    if look.trusted and look.error <= max(
-        aim * (_WITHIN_REACH / count) ** _RATE, 16 * land.resolution
-    ):
+    reach = aim * (_WITHIN_REACH / count) ** _RATE
+    if look.trusted and look.error <= max(reach, 16 * land.resolution):
         return found
-    if wanted.integral_only and _may_be_smooth(look, found):
-        most = np.clip(_RULE_PRICE / (aim + 1e-300), _ALWAYS_FOR_RULE, _MOST_FOR_RULE)
+    most = np.clip(_RULE_PRICE / (aim + 1e-300), _ALWAYS_FOR_RULE, _MOST_FOR_RULE)
+    if wanted.integral_only and most > _FEWEST_NODES**land.dim and _may_be_smooth(look, found):
         land.budget = int(min(wanted.n * _RULE_SHARE, most))
         needed = max(min(look.error * count / wanted.n / _RULE_LEAD, _POOREST_RULE), aim / 3)
         with land.within(1):
             if rule := cubature.attempt(look, needed, aim / 30):
                 return replace(found, rule=rule)
-    land.budget = land.spent + min(int((wanted.n - land.spent) * _SHAPE_SHARE), _MOST_FOR_SHAPE)
+    share = _SHAPE_SHARE if look.hit.any() else 2 * _SHAPE_SHARE  # for want of anything else
+    land.budget = land.spent + min(int((wanted.n - land.spent) * share), _MOST_FOR_SHAPE)
     proposals: list[Proposal] = []
     with land.within(0.98), contextlib.suppress(np.linalg.LinAlgError):
         for own in _proposals(look, max(aim**2 * _FEW_POINTS, 1e-12, 1e4 * land.resolution**2)):
             proposals += [own] if own and _covers(own, look, found) else []
-    land.budget = wanted.n // 2
+    land.budget = (wanted.n + land.spent) // 2
     core = found.chart.core if found.chart else None
     chart = None if core is None else Chart.usual(look.problem.domain.ends, core)
     if not (best := wins(proposals, look, chart, pilot, wanted.n)):
-        return found
+        return replace(
+            found, warnings=found.warnings or (wording.CRAMPED,) * _cramped(look, wanted)
+        )
     unsure = _UNSURE < best.variance < np.inf and not (look.trusted or best.whole)
     unsure |= isinstance(best.shape, Shape) and best.doubt > 0.01
     return Survey(
@@ -101,10 +106,17 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
         found.evaluations,
         doubts=np.full(land.usual.outputs, best.doubt + _UNSEEN),
         slivers=best.slivers,
-        warnings=(wording.POOR_FIT,) * unsure,
+        warnings=(wording.POOR_FIT,) * unsure + (wording.MORE_MODES,) * best.partial,
         notes=(best.note, *found.notes[-1:] * (core is not None)),
         shape=best.shape,
     )
+
+
+def _cramped(look: Look, wanted: Wanted) -> bool:
+    """The learners' weights then have tails too long for a short run to show."""
+    if look.variance < _UNEVEN or not look.hit.all() or not look.problem.domain.infinite:
+        return False
+    return wanted.n < _ROOMY and look.land.dim > _FEW_AXES and not look.is_product()
 
 
 def _aim(look: Look, wanted: Wanted) -> float:
@@ -117,7 +129,15 @@ def _aim(look: Look, wanted: Wanted) -> float:
 
 def _terms(look: Look) -> int:
     graph = look.land.graph
-    return int((~terms_of(graph, 1, look.problem.log).finders).sum()) if graph else 1
+    if not graph:
+        return 1
+    terms = terms_of(graph, 1, look.problem.log)
+    return int((terms.exponents[:, ~terms.fixed].any(axis=1) & ~terms.finders).sum())
+
+
+def _in_a_box(look: Look) -> bool:
+    domain = look.problem.domain
+    return len(domain.surveyable) == domain.dim and not domain.infinite
 
 
 def _may_be_smooth(look: Look, found: Survey) -> bool:
@@ -147,8 +167,7 @@ def _of_normals(look: Look) -> bool:
 
 
 def _proposals(look: Look, enough: float) -> Iterator[Proposal | None]:
-    land, domain = look.land, look.problem.domain
-    boxed = len(domain.surveyable) == land.dim and not domain.infinite
+    land, boxed = look.land, _in_a_box(look)
     if (boxed or look.variance < _SHARPLY_PEAKED) and look.is_product():
         return  # which a density for each axis follows
     normals, common = _of_normals(look), look.hit.mean() >= ridges.COMMON

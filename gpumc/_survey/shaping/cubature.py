@@ -28,7 +28,7 @@ _ROUND_OFF = 16  # units of the last place
 _SLOW = 1e-4  # an error that falls in a stage, but to more than this share, falls as a power
 _UNRESOLVED = 0.01
 _REHEARSAL, _SURPRISE = 24, 100  # the budget over that of a first product, and its excess error
-_LINE_SHARE = 0.15  # of the budget
+_LINE_SHARES, _FEW_FOR_LINES = (0.15, 0.6), 2**13  # of the budget; and evaluations
 _SLAB = 2**15
 
 
@@ -112,12 +112,12 @@ def attempt(look: Look, needed: float, enough: float) -> Rule | None:
     smooth = _Smooth(land, problem, np.floor(np.where(np.isfinite(top), top, 0)))
     round_off = _ROUND_OFF * land.resolution * (1 + problem.log * abs(smooth.exponent).max())
     enough, lines = max(enough / land.dim, round_off), None
-    with land.within(_LINE_SHARE):
+    with land.within(np.clip(_FEW_FOR_LINES / (budget := land.left), *_LINE_SHARES)):
         # The line through the highest point alone rules out most singularities, for less.
         if _feasible(
-            _line_errors(smooth, points[:, :1], enough)[1], enough, needed, land.left / _LINE_SHARE
+            _line_errors(smooth, points[:, :1], enough, budget)[1], enough, needed, budget
         ):
-            lines = _line_errors(smooth, points, enough)
+            lines = _line_errors(smooth, points, enough, budget)
     if not lines:
         return None
     families, errors = lines
@@ -171,11 +171,11 @@ def _families(problem: Problem) -> Iterator[tuple[int, str]]:
 
 
 def _line_errors(
-    smooth: _Smooth, points: np.ndarray, enough: float
+    smooth: _Smooth, points: np.ndarray, enough: float, budget: int
 ) -> tuple[list[str], list[np.ndarray]]:
     """Picks a family for each axis, and gives its relative error on each rung but the last."""
-    dim, land = len(points), smooth.land
-    reach = _ORDERS.searchsorted(2 * (land.left / _LINE_SHARE) ** (1 / dim), "right") + 1
+    dim = len(points)
+    reach = _ORDERS.searchsorted(2 * budget ** (1 / dim), "right") + 1
     sums = {
         key: np.empty((2, len(smooth.exponent), points.shape[1], 0))
         for key in _families(smooth.problem)

@@ -42,7 +42,8 @@ class Memory:
         self._made += 1
         if at < len(self._calls) and self._calls[at][0] == digest:
             y = self._calls[at][1].copy()
-            if not (at or _close(evaluate(x), y)):
+            # A noisy f does not even agree with itself.
+            if not (at or _close(now := evaluate(x), y)) and _close(evaluate(x), now):
                 raise OtherValues
             return y
         y = evaluate(x)

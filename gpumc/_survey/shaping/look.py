@@ -75,10 +75,15 @@ class Look:
         return self.variance < len(self.logs) / 16
 
     @property
+    def within_reach(self) -> bool:
+        """Whether it is a box of so few dimensions that the learners follow what they can see."""
+        return self.land.dim <= _FEW_AXES and self.land.usual.domain.uniform
+
+    @property
     def easy(self) -> bool:
         """Whether the learners will follow f so well that only a nearly exact fit could pay."""
-        boxed = self.land.usual.domain.uniform
-        return self.trusted and self.land.dim <= _FEW_AXES and (boxed or self.variance < 1)
+        mild = self.variance < 1 and self.land.dim <= _FEW_AXES
+        return self.trusted and (mild or self.within_reach)
 
     def heaviest(self, count: int) -> np.ndarray:
         return np.argsort(-self.logs, kind="stable")[: min(count, int(self.hit.sum()))]

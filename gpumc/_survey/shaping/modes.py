@@ -1,5 +1,6 @@
 """Climbing to the modes of f, and a first normal density for each that has any mass."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,8 @@ from .landscape import View
 from .look import Look, straightened
 from .proposal import MOST_PARTS, most_parts
 
-_MOST_STARTS, _CLIMB_COORDINATES = 32, 640
+_MOST_STARTS, _MOST_DEALS = 32, 4
+_FEWEST_COORDINATES, _CLIMB_COORDINATES = 16, 640  # of the starts that climb together
 STEPS, _LONGEST_CLIMB = 40, 4  # a usual climb takes so many steps, and one for each axis
 _NEGLIGIBLE = 25.0  # in the log of a mode's mass
 _VALLEY, _SAME = 1.0, 1.0  # the depth that parts two modes; and the distance, in deviations
@@ -27,59 +29,88 @@ class Modes:
     fits: list[Affine]
     levels: list[float]  # the height of each
     crests: bool = False  # they are rings or shells, which have no single top
+    partial: bool = False  # there may well be others
 
 
 def find(look: Look, inside: np.ndarray) -> Modes | None:
     """`inside` has points where f is not 0. Gives up if there are too many modes."""
-    view, land = look.view, look.land
-    starts, steps = _starts(look, inside), _LONGEST_CLIMB * (STEPS + land.dim)
+    view, land, steps = look.view, look.land, _LONGEST_CLIMB * (STEPS + look.land.dim)
     # The first climb is on f alone, whose crests the frame's weight would tilt.
     boxed = (view.frame.kind == PROBIT)[:, None]
-    ascent = Ascent(
-        lambda t: view.height(t) + (boxed * t * t).sum(axis=0) / 2,
-        lambda t: view.gradient(t) + boxed * t,
-        starts,
-    )
-    with land.within(0.25):
-        ascent.climb(STEPS if boxed.any() else steps)
-    level = np.flatnonzero(ascent.heights > ascent.heights.max() - _VALLEY / 10)
-    if len(_summits(ascent, level)) > MOST_PARTS:
-        return _crests(view, ascent)
-    # A fresh start also frees the climbs that a wrong curvature has held up.
-    ascent = Ascent(view.height, view.gradient, np.where(boxed, np.clip(ascent.t, -5, 5), ascent.t))
-    with land.within(0.25):
-        ascent.climb(steps)
-    if len(summits := _summits(ascent, _high(ascent))) > 1:  # some may be creeping along a ridge
-        ascent = Ascent(view.height, view.gradient, ascent.t[:, summits])
+    tops, visits, tried, rugged = inside[:, :0], np.zeros(0, int), 0, False
+    for starts in _starts(look, inside):
+        before, tried = land.spent, tried + starts.shape[1]
+        ascent = Ascent(
+            lambda t: view.height(t) + (boxed * t * t).sum(axis=0) / 2,
+            lambda t: view.gradient(t) + boxed * t,
+            starts,
+        )
         with land.within(0.25):
-            ascent.climb(2 * steps, least=1e-7)
-        summits = _summits(ascent, _high(ascent))
-    if not 0 < len(fits := _fits(view, ascent, summits)) <= most_parts(land.dim):
+            ascent.climb(STEPS if boxed.any() else steps)
+        level = np.flatnonzero(ascent.heights > ascent.heights.max() - _VALLEY / 10)
+        if len(_summits(ascent, level)) > MOST_PARTS:
+            return _crests(view, ascent)
+        # A fresh start also frees the climbs that a wrong curvature has held up.
+        starts = np.hstack([tops, np.where(boxed, np.clip(ascent.t, -5, 5), ascent.t)])
+        visits = np.pad(visits, (0, len(ascent.heights)), constant_values=1)
+        ascent = Ascent(view.height, view.gradient, starts)
+        with land.within(0.25):
+            ascent.climb(steps)
+        high = _high(ascent)
+        rugged |= ascent.arrived.sum() > ascent.arrived[high].sum()
+        tops, visits = _merged(ascent, high, visits)
+        if len(visits) > 1:  # some may be creeping along a ridge
+            ascent = Ascent(view.height, view.gradient, tops)
+            with land.within(0.25):
+                ascent.climb(2 * steps, least=1e-7)
+            tops, visits = _merged(ascent, _high(ascent), visits)
+        if not len(visits):
+            return None
+        # As Good and Turing reckoned, what has been seen once tells what has not been seen.
+        heights, rugged = view.height(tops), rugged or len(visits) > 1
+        once = np.count_nonzero(visits[heights > heights.max() - _NEGLIGIBLE] <= 1)
+        if not (partial := rugged and once > tried // 64) or 8 * (land.spent - before) > land.left:
+            break
+    if not 0 < len(fits := _fits(view, tops, heights)) <= most_parts(land.dim):
         return None
     view, fits = _unbent(view, fits)
-    return Modes(view, fits, view.height(np.array([own.shift for own in fits]).T).tolist())
+    levels = view.height(np.array([own.shift for own in fits]).T).tolist()
+    return Modes(view, fits, levels, partial=bool(partial))
 
 
-def _starts(look: Look, inside: np.ndarray) -> np.ndarray:
-    """Takes the heaviest points of the look, and others that are spread over all of it."""
+def _starts(look: Look, inside: np.ndarray) -> Iterator[np.ndarray]:
+    """Deals out the heaviest points of the look, and others that are spread over all of it."""
     land = look.land
     affordable = land.left // (4 * (STEPS + land.dim) * (look.view.gradient_cost + 7))
-    count = int(np.clip(min(affordable, _CLIMB_COORDINATES // land.dim), 2, _MOST_STARTS))
-    heaviest = look.t[:, look.heaviest(count // 2)]
-    return np.hstack([heaviest, inside[:, : count - heaviest.shape[1]]])
+    count = min(max(affordable, _FEWEST_COORDINATES // land.dim), _CLIMB_COORDINATES // land.dim)
+    half = int(np.clip(count, 2, _MOST_STARTS)) // 2
+    heaviest = look.t[:, look.heaviest(_MOST_DEALS * half)]
+    for at in range(0, min(_MOST_DEALS * half, inside.shape[1]), half):
+        own = heaviest[:, at : at + half]
+        yield np.hstack([own, inside[:, at : at + 2 * half - own.shape[1]]])
 
 
-def _summits(ascent: Ascent, chosen: np.ndarray) -> list[int]:
-    """Picks the climbs that a valley parts from all higher ones."""
+def _summits(ascent: Ascent, chosen: np.ndarray) -> list[np.ndarray]:
+    """Groups the climbs that no valley parts. The highest come first."""
     left, summits = chosen[np.argsort(-ascent.heights[chosen], kind="stable")], []
     while len(left):
-        summits.append(int(left[0]))
-        top, left = ascent.t[:, left[:1], None], left[1:]
-        if len(left):
-            paths = top + (ascent.t[:, left, None] - top) * np.linspace(0, 1, 9)[1:-1]
-            lowest = ascent.height(paths.reshape(len(top), -1)).reshape(len(left), -1).min(axis=1)
-            left = left[lowest < ascent.heights[left] - _VALLEY]
+        top, parted = ascent.t[:, left[:1], None], np.zeros(len(left), bool)
+        if len(others := left[1:]):
+            paths = top + (ascent.t[:, others, None] - top) * np.linspace(0, 1, 9)[1:-1]
+            lowest = ascent.height(paths.reshape(len(top), -1)).reshape(len(others), -1).min(axis=1)
+            parted[1:] = lowest < ascent.heights[others] - _VALLEY
+        summits.append(left[~parted])
+        left = left[parted]
     return summits
+
+
+def _merged(
+    ascent: Ascent, chosen: np.ndarray, visits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the top of each summit, and how many starts have led there."""
+    summits = _summits(ascent, chosen)
+    counts = [visits[own].sum() for own in summits]
+    return ascent.t[:, [own[0] for own in summits]], np.array(counts, int)
 
 
 def _slack(dim: int) -> float:
@@ -92,12 +123,12 @@ def _high(ascent: Ascent) -> np.ndarray:
     return np.flatnonzero(chosen & (ascent.arrived | ~ascent.arrived[ascent.heights.argmax()]))
 
 
-def _fits(view: View, ascent: Ascent, summits: list[int]) -> list[Affine]:
+def _fits(view: View, tops: np.ndarray, heights: np.ndarray) -> list[Affine]:
     fits: list[Affine] = []
     masses: list[float] = []
-    for k in summits:
-        widths = axis_widths(view, top := ascent.t[:, k])
-        if masses and ascent.heights[k] + np.log(widths).sum() < max(masses) - _slack(len(top)):
+    for top, height in zip(tops.T, heights):
+        widths = axis_widths(view, top)
+        if masses and height + np.log(widths).sum() < max(masses) - _slack(len(top)):
             continue
         fit = laplace(view, Affine(top, np.diag(widths)))
         if all(np.linalg.norm(own.invert(fit.shift[:, None])) > _SAME for own in fits):

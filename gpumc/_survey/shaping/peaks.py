@@ -1,5 +1,7 @@
 """Posteriors and path integrals: a part for each mode, refined until it follows f."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._problem.shapes.steps import Affine
@@ -21,7 +23,7 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> Proposal | None:
     if not (found := modes.find(look, inside)):
         return None
     view, land, count = found.view, look.land, len(found.fits)
-    partition = partition_of(found.fits, found.levels)
+    partition, partial = partition_of(found.fits, found.levels), found.partial
     refiners = [
         Refiner(land, share_of(view, partition, k), enough, (fit,))
         for k, fit in enumerate(found.fits)
@@ -30,12 +32,12 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> Proposal | None:
         with land.within(0.3):
             cloud = Refiner(land, view.height, enough, (_cloud(view, look),))
             if cloud.best.log_total > max(own.best.log_total for own in refiners) - _LOWER:
-                refiners, partition, count = [cloud], None, 1
+                refiners, partition, count, partial = [cloud], None, 1, False
     for k, refiner in enumerate(refiners):
         with land.within(0.9 / (count - k)):
-            if look.easy:
+            if look.easy or (count > 1 and look.within_reach and not look.problem.log):
                 own = refiner.profile(refiner.best, axes=False)
-                if own.variance > _NEARLY_EXACT * look.variance:
+                if own.variance > _NEARLY_EXACT * min(look.variance, 10):
                     return None
                 refiner.finish(own, profiled=True)
             elif found.crests:
@@ -43,7 +45,9 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> Proposal | None:
             else:
                 _refine(refiner)
     what = f"{count} {'shell' if found.crests else 'peak'}{'s' * (count > 1)}"
-    return assembled(view, [own.best for own in refiners], partition, f"Found and fitted {what}")
+    parts = [own.best for own in refiners]
+    proposal = assembled(view, parts, partition, f"Found and fitted {what}")
+    return proposal and replace(proposal, partial=partial)
 
 
 def _refine(refiner: Refiner) -> None:

@@ -15,6 +15,7 @@ from .weighing import Weighed, slivers
 MOST_PARTS = 8
 _MOST_TERMS = 2**17  # in the matrices of all parts, which every point goes through
 _SHARES = 128  # each part gets a whole number of so many, which a net then stratifies exactly
+_EXACT = 1e-6  # a variance, below which it is better that all parts have the same weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Proposal:
     variance: float = np.inf  # of its weights, relative to their mean squared
     slivers: np.ndarray | None = None  # as in a survey
     doubt: float = 0.0  # the share of the mass that it extrapolates, or does not reach
+    partial: bool = False  # the search for modes may well have missed some
     whole: bool = False  # its points are spread as the usual ones, so it can miss no more than they
 
 
@@ -57,7 +59,7 @@ def assembled(
     needs = masses * np.sqrt(variances + 1e-30)
     counts = 1 + np.floor((needs / needs.sum() + masses) / 2 * (_SHARES - len(parts)))
     counts[counts.argmax()] += _SHARES - counts.sum()
-    shares = counts / _SHARES
+    shares = masses + 1e-15 if variances.max() < _EXACT else counts / _SHARES
     t, logs = through(parts[main := int(masses.argmax())].steps, view.land.normals(32))
     own = view.frame.apply(t)[1]
     unit = np.median(logs if own is None else logs + own) + log_constant(parts[main].steps)

@@ -4,12 +4,14 @@ from functools import partial
 
 import numpy as np
 
+from ..._problem.shapes.frame import PROBIT
 from ..._tracing.support import alternatives
 from .ascent import Ascent
 from .landscape import View
 from .look import Look
 
 _SPREADS = 0.02, 0.1, 0.3, 2, 3, 5, 8  # of the look's points about their middle
+_CORNERS = -2, -4, 2  # shifts of all axes at once
 _MOST_ALTERNATIVES, _CLIMBS = 32, 60
 _NUDGE, _STEEPEST = 1e-3, 30  # for the slope of an edge, by differences
 
@@ -28,9 +30,10 @@ def inside_points(look: Look, starts: int) -> np.ndarray:
         with land.within(0.3):
             ascent.climb(_CLIMBS, enough=0, least=0)
         found.append(ascent.t)
-    count = min(look.t.shape[1], land.left // (16 * len(_SPREADS)))
+    count = min(look.t.shape[1], land.left // (12 * len(_SPREADS + _CORNERS)))
     middle = np.where(view.frame.gaussian, 0, np.median(look.t, axis=1))[:, None]
     others = [middle + spread * (look.t[:, :count] - middle) for spread in _SPREADS]
+    others += [others[2] + shift * (view.frame.kind == PROBIT)[:, None] for shift in _CORNERS]
     t = np.hstack([*found[1:], middle, *others])
     return np.hstack([found[0], t[:, view.height(t) > -np.inf]])
 
@@ -45,10 +48,13 @@ def crossings(
     from scipy.optimize.elementwise import find_root
 
     base, direction = np.broadcast_arrays(base, direction)
+    room = view.frame.room(base, direction) * (1 - 16 * view.land.resolution)
+    places = np.minimum(places, room[:, None])  # a limit is an edge that need not be sought
     points = base[..., None] + direction[..., None] * places
-    beyond = (view.level(points.reshape(len(base), -1)) > 0).reshape(-1, len(places)) == entering
+    beyond = (view.level(points.reshape(len(base), -1)) > 0).reshape(places.shape) == entering
     changes = beyond[:, 1:] & ~beyond[:, :-1]
-    lines, roots = np.flatnonzero(changes.any(axis=1)), np.full(len(beyond), np.nan)
+    lines = np.flatnonzero(changes.any(axis=1))
+    roots = np.where((places[:, -1] == room) & ~beyond[:, 0] & (not entering), room, np.nan)
 
     def level(s: np.ndarray, line: np.ndarray) -> np.ndarray:
         line = line.astype(int)
@@ -58,7 +64,7 @@ def crossings(
     if len(lines):
         first, closeness = changes.argmax(axis=1)[lines], max(1e-10, 4 * view.land.resolution)
         tolerances = {"xatol": closeness * 1e-3, "xrtol": closeness, "fatol": 0}
-        brackets = places[first], places[first + 1]
+        brackets = places[lines, first], places[lines, first + 1]
         roots[lines] = find_root(level, brackets, args=(lines,), tolerances=tolerances).x
     return roots
 

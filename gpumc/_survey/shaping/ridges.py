@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.batch import power_of_two_below
 from ..._problem.shapes.steps import MOST_CROSSED, Affine, Bend, Part
 from . import profiles
 from .landscape import Height, View
@@ -23,6 +24,7 @@ _RAY = np.array([0, *np.geomspace(0.5, 40, 12)])
 _TURNS = np.array([1, 0.5, 0.2, 0.06])  # toward the normal, that are tried together
 _MOST_TURNS, _MOST_ATTEMPTS = 20, 16
 _NEGLIGIBLE = 25.0  # in the log of a part's probability
+_FOR_A_LINE = 200  # evaluations of the budget
 _LINES, _MOST_CURVED, _FLAT = 256, 48, 1e-9
 
 
@@ -65,7 +67,10 @@ def from_the_edge(look: Look, inside: np.ndarray) -> Proposal | None:
         return None
     levels = [-(own @ own) / 2 for own in nearest]
     partition = partition_of([Affine(own, np.eye(land.dim)) for own in nearest], levels)
-    parts = [_part(view, share_of(view, partition, k), own) for k, own in enumerate(nearest)]
+    parts: list[Weighed | None] = [None] * len(nearest)
+    for k, own in enumerate(nearest):
+        with land.within(1 / (len(nearest) - k)):
+            parts[k] = _part(view, share_of(view, partition, k), own)
     if not all(parts):
         return None
     edges = f"{len(parts)} edges" if partition else "an edge"
@@ -106,14 +111,15 @@ def _slid(view: View, point: np.ndarray) -> np.ndarray | None:
 
 def _part(view: View, height: Height, nearest: np.ndarray) -> Weighed | None:
     land, distance = view.land, float(np.linalg.norm(nearest))
-    across, z = nearest / distance, land.normals(_LINES)
+    lines = power_of_two_below(int(np.clip(land.left // _FOR_A_LINE, 8, _LINES)))
+    across, z = nearest / distance, land.normals(lines)
     places = distance + np.array([-7, -3, -1.5, -0.5, 0.5, 1.5, 3, 7, 14.0])
-    few = _LINES if land.support else int(np.clip(land.left // (600 * land.dim), 2, 24))
+    few = lines if land.support else int(np.clip(land.left // (600 * land.dim), 2, min(lines, 24)))
     for last in (False, False, True):
         base = (z - np.outer(across, across @ z))[:, : None if last else few]
         edges = crossings(view, base, across[:, None], places, True)
         base, edges = base[:, np.isfinite(edges)], edges[np.isfinite(edges)]
-        if len(edges) < (_LINES if last else few) / 4:
+        if len(edges) < (lines if last else few) / 4:
             return None
         points = base + np.outer(across, edges)
         normals = inward_normals(view, points[:, :few], across)
@@ -130,7 +136,7 @@ def _part(view: View, height: Height, nearest: np.ndarray) -> Weighed | None:
         core, misfit = (Affine(across * edges.mean(), basis),), float(edges.std())
     pulled = pulled_back(height, core)
     axes = profiles.along_axes(land, pulled, y, range(1), edge=misfit)
-    if curved:
+    if curved and land.left > 400 * curved:
         y = axes.apply(land.normals(16))[0]
         axes = profiles.joined(axes, profiles.along_axes(land, pulled, y, range(1, 1 + curved)))
     return weigh(land, height, (axes, *core))

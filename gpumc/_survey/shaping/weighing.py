@@ -16,7 +16,8 @@ _WIDENING = 5  # of the variance of all axes, times the root of their number
 _POINTS_PER_AXIS, _FEWEST, _MOST, _ROUNDS_AFFORDED = 160, 2048, 8192, 16
 _USUAL_RUN = 2**22
 _TAIL = 12  # points, from which a tail is extrapolated
-# Points. An edge across one axis cuts one stratum of a net, and often on one side in all replicates.
+# An edge across one axis cuts a single stratum of a net, and often all replicates fall on one side.
+# They are then off by about so many points.
 _ACROSS_AN_EDGE = 0.7
 _LONGEST_RUN = 44  # as a power of two
 
@@ -97,6 +98,8 @@ def slivers(parts: Sequence[Weighed], shares: np.ndarray) -> np.ndarray:
     # Beyond the points in hand, the weights are taken to have a Pareto tail.
     power = 1 / (1 + excess / (rarity[last] * away[last] + 1e-300))
     excess *= np.minimum(rare / rarity[last], 1) ** power
-    if any((own.logs == -np.inf).any() for own in parts):
-        excess += _ACROSS_AN_EDGE * rare
+    for own, mean, share in zip(parts, means, shares):
+        usual, empty = own.weights[: len(own.logs) // 2], own.chance[own.weights == 0].sum() * share
+        jump = mean * np.quantile(usual[usual > 0], 0.003) if usual.any() else 0
+        excess += jump * np.minimum(_ACROSS_AN_EDGE * rare, empty) / len(parts) ** 0.5
     return excess / np.sqrt(1 + chance @ away**2)
