@@ -47,7 +47,7 @@ wheel-test: $(DEV)/.installed
 	cd $$away; PYTHONPATH=site $(CURDIR)/$(DEV)/bin/python $(CURDIR)/tests/installed.py site
 
 field: $(DEV)/.installed
-	$(DEV)/bin/python benchmarks/field.py
+	$(DEV)/bin/python benchmarks/accuracy.py errors --suites field --seeds 5
 
 bench: $(DEV)/.installed
 	$(DEV)/bin/python $(PIP) -e ".[bench]"

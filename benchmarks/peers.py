@@ -70,6 +70,30 @@ def vegas_package(problem: Problem, n: int, seed: int = 1) -> Answer:
     return Answer(found.mean, found.sdev, count)
 
 
+def cuhre(problem: Problem, n: int, seed: int = 1) -> Answer:
+    """Cuba's, with its default rule. It is deterministic."""
+    from ctypes import POINTER, byref, c_double, c_int, c_void_p
+
+    try:
+        library = ctypes.CDLL("libcuba.so")
+    except OSError:
+        raise SystemExit("Cuhre needs libcuba.so, which conda-forge has, on the path") from None
+    whole, real = POINTER(c_int), POINTER(c_double)
+
+    @ctypes.CFUNCTYPE(c_int, whole, real, whole, real, c_void_p, whole)
+    def f(dim, x, _outputs, y, _data, count):
+        points = np.ctypeslib.as_array(x, (count[0], dim[0])).T
+        np.ctypeslib.as_array(y, (count[0],))[:] = problem.f(points.copy())
+        return 0
+
+    regions, calls, failed, value, error, chance = *map(c_int, [0] * 3), *map(c_double, [0] * 3)
+    library.cubacores(byref(c_int(0)), byref(c_int(0)))
+    options = 2**16, c_double(1e-15), c_double(0), 0, 0, n, 0, None, None
+    found = map(byref, (regions, calls, failed, value, error, chance))
+    library.Cuhre(problem.dim, 1, f, None, *options, *found)
+    return Answer(value.value, error.value, calls.value)
+
+
 def numpy_loop(problem: Problem, n: int, seed: int = 1) -> Answer:
     """What one writes by hand: plain Monte Carlo over tiles that fit the cache."""
     random, tile = np.random.default_rng(seed), 2 ** min(14, 17 - problem.dim.bit_length())

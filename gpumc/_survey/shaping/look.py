@@ -76,8 +76,9 @@ class Look:
 
     @property
     def within_reach(self) -> bool:
-        """Whether it is a box of so few dimensions that the learners follow what they can see."""
-        return self.land.dim <= _FEW_AXES and self.land.usual.domain.uniform
+        """Whether it is a box of few dimensions, in which several points have met the mass."""
+        seen = self.variance < len(self.logs) / 2
+        return seen and self.land.dim <= _FEW_AXES and self.land.usual.domain.uniform
 
     @property
     def easy(self) -> bool:

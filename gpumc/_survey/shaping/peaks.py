@@ -35,7 +35,7 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> Proposal | None:
                 refiners, partition, count, partial = [cloud], None, 1, False
     for k, refiner in enumerate(refiners):
         with land.within(0.9 / (count - k)):
-            if look.easy or (count > 1 and look.within_reach and not look.problem.log):
+            if look.easy or (count > 1 and look.within_reach):
                 own = refiner.profile(refiner.best, axes=False)
                 if own.variance > _NEARLY_EXACT * min(look.variance, 10):
                     return None
