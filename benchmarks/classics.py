@@ -8,9 +8,19 @@ import warnings
 
 import numpy as np
 import peers
-from accuracy import N, ours, rms
-from problems import SUITE
+from problems import SUITE, Problem
 from report import geometric_mean, hardware, row, table
+from suites import N
+
+import gpumc
+
+
+def ours(problem: Problem, seed: int, **options: object) -> gpumc.Result:
+    return gpumc.integrate(problem.f, [(0, 1)] * problem.dim, seed=seed, backend="cpu", **options)
+
+
+def rms(problem: Problem, answers: list) -> float:
+    return float(np.sqrt(np.mean([(a.value / problem.exact - 1) ** 2 for a in answers])))
 
 
 def against_gsl(seeds: int) -> None:

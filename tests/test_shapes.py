@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from field_problems import FIELD, funnel
+from fresh_problems import three_modes, unknown_noise
 from more_problems import helix
 from problems import random_walk, simplex
 from scipy import special, stats
@@ -81,6 +82,14 @@ def test_a_funnel_in_any_order_and_with_no_graph(fuse):
     case, order = funnel(6), [3, 1, 4, 0, 5, 2]
     result = on_numpy(lambda x: case.f(x[order]), [LINE] * 6, log=True, n=2**19, fuse=fuse)
     assert_close(result, case.exact, 1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [unknown_noise(10, 40), three_modes()], ids=lambda own: own.name)
+def test_a_noise_that_scales_all_axes_and_a_mode_beside_broader_ones(case):
+    result = case.run(n=2**19, seed=1, backend="numpy")
+    assert case.miss(result.value) < 3e-5
+    assert_close(result, case.exact)
 
 
 def test_a_curved_ridge_in_a_box():
@@ -187,6 +196,21 @@ def test_a_rule_stops_at_the_tolerance_and_needs_a_smooth_f():
     kinked = on_numpy(lambda x: abs(x[0] + x[1] - 0.3), cube(2))
     assert kinked.method != "cubature"
     assert_close(kinked, 0.7 + 2 * 0.3**3 / 6, 1e-4)
+
+
+def test_boxes_close_in_on_a_pole():
+    def f(x):
+        return np.log((x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2)
+
+    result = on_numpy(f, cube(2), n=2**17)
+    assert "boxes gave the result" in result.summary()
+    assert_close(result, np.pi / 2 - 3 - np.log(2), 1e-9)
+
+
+@pytest.mark.parametrize("place", [0.3137, 0.4699, 0.5401, 0.777])
+def test_a_jump_beside_a_cut_is_in_the_error(place):
+    result = on_numpy(lambda x: np.exp(x[0]) + (x[0] > place), cube(1), fuse=False)
+    assert_close(result, np.e - place, 1e-3)
 
 
 def test_samples_overrule_a_rule_that_missed_something():

@@ -18,16 +18,18 @@ _BARS = 10  # of the samples, within which they agree; few replicates can be far
     value="real[outputs]",
     error="real[outputs]",
     size="real[outputs]",
+    boxes="count",
 )
 @dataclass(frozen=True, eq=False)
 class Rule:
     """Its arrays are as in an `Estimate`."""
 
-    orders: np.ndarray  # the points along each axis
+    orders: np.ndarray  # the points along each axis of a box
     exponent: np.ndarray
     value: np.ndarray
-    error: np.ndarray  # the change from a rule with fewer points along every axis
+    error: np.ndarray  # the change from a coarser rule
     size: np.ndarray
+    boxes: int = 1
 
     def instead_of(self, sampled: Estimate, floor: np.ndarray) -> Estimate | None:
         """Gives the rule as an estimate, if it is the more accurate and the two agree.
@@ -52,4 +54,6 @@ class Rule:
 
     def describe(self) -> str:
         orders = " x ".join(map(str, self.orders.tolist()))
+        if self.boxes > 1:
+            return f"Gauss's rules in {self.boxes:,} boxes gave the result, and samples agree"
         return f"f is smooth: a product rule of {orders} points gave the result, and samples agree"

@@ -111,7 +111,11 @@ def _gains(y: np.ndarray, straight: np.ndarray, weights: np.ndarray) -> np.ndarr
     square, hyperbola = (_unit(own, weights, linear) for own in (y * y, np.sqrt(1 + y * y)))
     sizes = np.log(abs(rest) + 0.02 * (abs(rest) @ weights)[:, None]) * weights
     gains = -0.5 * np.log1p(-np.minimum((square @ (rest * weights).T) ** 2, 0.9999))
-    gains += (linear @ sizes.T) ** 2 + (hyperbola @ sizes.T) ** 2
+    slopes = (linear @ sizes.T) * (1 - np.eye(len(y)))
+    gains += slopes**2 + (hyperbola @ sizes.T) ** 2
+    # One axis may scale all others, as a model's noise does, by too little to show in any one.
+    mean, median = slopes.mean(axis=1), np.median(slopes, axis=1)
+    gains = np.maximum(gains, (len(y) * mean**2 / 2 * (median / mean > 0.7))[:, None])
     return np.nan_to_num(gains) * (1 - np.eye(len(y)))
 
 

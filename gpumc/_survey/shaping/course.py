@@ -15,7 +15,6 @@ from ..._core.batch import power_of_two_below
 from ..._problem.chart import Chart
 from ..._problem.problem import Problem
 from ..._problem.shapes.shape import Shape
-from ..._tracing.terms import terms_of
 from .. import wording
 from ..findings import Survey
 from ..terrain import Exhausted
@@ -38,7 +37,6 @@ _RULE_PRICE, _ALWAYS_FOR_RULE = 4.0, 2**15  # evaluations times the tolerance, a
 _WITHIN_REACH, _RATE = 2**24, 0.65
 _FEW_POINTS = 2**16  # a fit is good enough if so many random points would meet the tolerance
 _FEWEST_NODES = 6  # along each axis
-_RULE_LEAD, _POOREST_RULE = 100, 1e-8
 _PEAKED, _SHARPLY_PEAKED = 0.5, 30.0  # variances
 _UNDERFLOW, _STEEP = {8: -300, 4: -40}, 30  # in the log of f
 _UNSEEN = 1e-10  # of the mass: the fits pass over modes and tails that hold less
@@ -82,9 +80,8 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     most = np.clip(_RULE_PRICE / (aim + 1e-300), _ALWAYS_FOR_RULE, _MOST_FOR_RULE)
     if wanted.integral_only and most > _FEWEST_NODES**land.dim and _may_be_smooth(look, found):
         land.budget = int(min(wanted.n * _RULE_SHARE, most))
-        needed = max(min(look.error * count / wanted.n / _RULE_LEAD, _POOREST_RULE), aim / 3)
         with land.within(1):
-            if rule := cubature.attempt(look, needed, aim / 30):
+            if rule := cubature.attempt(look, look.error * count / wanted.n, aim):
                 return replace(found, rule=rule)
     share = _SHAPE_SHARE if look.hit.any() else 2 * _SHAPE_SHARE  # for want of anything else
     land.budget = land.spent + min(int((wanted.n - land.spent) * share), _MOST_FOR_SHAPE)
@@ -128,11 +125,7 @@ def _aim(look: Look, wanted: Wanted) -> float:
 
 
 def _terms(look: Look) -> int:
-    graph = look.land.graph
-    if not graph:
-        return 1
-    terms = terms_of(graph, 1, look.problem.log)
-    return int((terms.exponents[:, ~terms.fixed].any(axis=1) & ~terms.finders).sum())
+    return len(look.land.terms[1]) if look.land.terms else 1
 
 
 def _in_a_box(look: Look) -> bool:
@@ -143,9 +136,12 @@ def _in_a_box(look: Look) -> bool:
 def _may_be_smooth(look: Look, found: Survey) -> bool:
     """A narrow term that the survey has seen could slip between the points of any rule."""
     problem = look.problem
-    if problem.dim > cubature.MOST_AXES or problem.outputs > cubature.MOST_OUTPUTS or found.least:
+    if problem.dim > cubature.MOST_AXES or problem.outputs > cubature.MOST_OUTPUTS:
         return False
-    if problem.domain.where or not (look.hit.all() or problem.domain.infinite):
+    if found.least and not (look.trusted and _terms(look) == 1):
+        return False
+    faint = look.logs[look.hit].min(initial=0) < _UNDERFLOW[look.land.dtype.itemsize]
+    if problem.domain.where or not (look.hit.all() or problem.domain.infinite or faint):
         return False
     return not (found.chart and found.chart.tabulated and _terms(look) > 1)
 

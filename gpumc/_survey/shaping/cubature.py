@@ -15,6 +15,7 @@ import numpy as np
 from ..._problem.problem import Problem
 from ..._sampling.maps.limits import into_limits, off_the_ends
 from ..rule import Rule
+from . import subdivision
 from .landscape import Landscape
 from .look import Look
 
@@ -27,8 +28,11 @@ _ZOOMS, _ZOOM, _ZOOM_POINTS = 5, 3.0, 64
 _ROUND_OFF = 16  # units of the last place
 _SLOW = 1e-4  # an error that falls in a stage, but to more than this share, falls as a power
 _UNRESOLVED = 0.01
+_LEAD, _POOREST = 100, 1e-8  # of a single product over the samples; and its error at most
+_CAUTION = 30  # by which the change from a coarser rule overstates an error, at least
 _REHEARSAL, _SURPRISE = 24, 100  # the budget over that of a first product, and its excess error
 _LINE_SHARES, _FEW_FOR_LINES = (0.15, 0.6), 2**13  # of the budget; and evaluations
+_FEW_FOR_ONE_PIECE, _BOXES_SHARE = 2**16, 0.7  # evaluations; and a share of those that are left
 _SLAB = 2**15
 
 
@@ -98,8 +102,9 @@ class _Smooth:
         return np.sum(np.array(sums, np.longdouble), axis=0).astype(float)
 
 
-def attempt(look: Look, needed: float, enough: float) -> Rule | None:
-    """Integrates to a relative error of `enough` if it can, and only if it expects `needed`."""
+def attempt(look: Look, sampled: float, aim: float) -> Rule | None:
+    """Integrates well within a relative tolerance, or to round-off if that is 0; but only if it
+    expects to beat the error that samples may reach."""
     land, problem, u = look.land, look.problem, look.u.astype(float)
     if problem.domain.chart and problem.domain.chart.tabulated:  # whose pieces are not smooth
         problem, (lower, upper) = land.usual, land.usual.domain.ends.T[..., None]
@@ -111,12 +116,41 @@ def attempt(look: Look, needed: float, enough: float) -> Rule | None:
     top = (y / math.log(2) if problem.log else np.log2(abs(y))).max(axis=1)
     smooth = _Smooth(land, problem, np.floor(np.where(np.isfinite(top), top, 0)))
     round_off = _ROUND_OFF * land.resolution * (1 + problem.log * abs(smooth.exponent).max())
-    enough, lines = max(enough / land.dim, round_off), None
+    enough = max(aim / 30 / land.dim, round_off)
+    needed = max(min(sampled / _LEAD, _POOREST), aim / 3)
+    order, rule = subdivision.ORDERS[land.dim] if _for_boxes(look) else None, None
+    with land.within(np.clip(_FEW_FOR_ONE_PIECE / land.left, 0.2, 1) if order else 1):
+        rule = _in_one_piece(smooth, points, needed, enough)
+    final = rule and (rule.error <= _LEAD * land.dim * enough * rule.size).all()
+    if order and not final:
+        gauss, needed = np.array(_rule("legendre", order)), max(sampled / 3, aim / 3, enough)
+        with land.within(_BOXES_SHARE):
+            found = subdivision.integrate(land, smooth.at, gauss, needed, enough)
+            if found and not (rule and (rule.error < found[1]).all()):
+                rule = Rule(np.full(land.dim, order), smooth.exponent, *found)
+    if not (rule and np.isfinite(rule.error).all()):
+        return None
+    own, wanted = problem.domain.scale, look.problem.domain.scale
+    ratio, exponent = own.fraction / wanted.fraction, rule.exponent + own.exponent - wanted.exponent
+    value, error, size = np.array([rule.value, rule.error, rule.size]) * ratio
+    return Rule(rule.orders, exponent, value, error, size, rule.boxes)
+
+
+def _for_boxes(look: Look) -> bool:
+    """They may never find a mass that the look has not, and they gain little along a kink."""
+    land = look.land
+    if land.dim not in subdivision.ORDERS or look.variance > len(look.logs) / 4:
+        return False
+    graph = land.graph if land.dim > 1 else None
+    return not (graph and (graph.stepwise or any(own.op == "absolute" for own in graph.nodes)))
+
+
+def _in_one_piece(smooth: _Smooth, points: np.ndarray, needed: float, enough: float) -> Rule | None:
+    land, lines = smooth.land, None
     with land.within(np.clip(_FEW_FOR_LINES / (budget := land.left), *_LINE_SHARES)):
         # The line through the highest point alone rules out most singularities, for less.
-        if _feasible(
-            _line_errors(smooth, points[:, :1], enough, budget)[1], enough, needed, budget
-        ):
+        errors = _line_errors(smooth, points[:, :1], enough, budget)[1]
+        if _feasible(errors, enough, needed, budget):
             lines = _line_errors(smooth, points, enough, budget)
     if not lines:
         return None
@@ -132,16 +166,10 @@ def attempt(look: Look, needed: float, enough: float) -> Rule | None:
     rule = _compared(smooth, families, rungs)
     while (rule.error > land.dim * enough * rule.size).any():  # the lines were too hopeful
         rungs = rungs + 1
-        if (
-            rungs.max() + 1 == len(_ORDERS)
-            or math.prod(_ORDERS[rungs + 1].tolist()) > land.left / 2
-        ):
+        if rungs.max() + 1 == len(_ORDERS) or _cost(rungs) > land.left:
             break
         rule = _compared(smooth, families, rungs, rule.value)
-    own, wanted = problem.domain.scale, look.problem.domain.scale
-    ratio, exponent = own.fraction / wanted.fraction, rule.exponent + own.exponent - wanted.exponent
-    scaled = Rule(rule.orders, exponent, rule.value * ratio, rule.error * ratio, rule.size * ratio)
-    return scaled if np.isfinite(rule.error).all() else None
+    return rule
 
 
 def _top(land: Landscape, problem: Problem, u: np.ndarray) -> np.ndarray:
@@ -222,7 +250,13 @@ def _expected(errors: list[np.ndarray], rungs: np.ndarray) -> float:
 
 
 def _feasible(errors: list[np.ndarray], enough: float, needed: float, budget: float) -> bool:
-    return _expected(errors, _rungs(errors, enough, budget)) <= max(needed, len(errors) * enough)
+    rungs = _rungs(errors, enough, budget)
+    coarse, finer = (
+        _expected(errors, rungs),
+        np.minimum(rungs + 1, [len(own) - 1 for own in errors]),
+    )
+    soon = coarse <= _CAUTION * needed and _expected(errors, finer) <= needed / 10
+    return soon or coarse <= max(needed, len(errors) * enough)
 
 
 def _rungs(errors: list[np.ndarray], enough: float, budget: float) -> np.ndarray:

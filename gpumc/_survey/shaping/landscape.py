@@ -15,6 +15,7 @@ from ..._sampling import linear
 from ..._tracing.derivatives import Sweep
 from ..._tracing.expression import Expression
 from ..._tracing.support import Support, support_of
+from ..._tracing.terms import Terms, terms_of
 from ..terrain import Exhausted
 from .journal import Memory
 
@@ -70,6 +71,14 @@ class Landscape:
             return None
         x = np.full((self.dim, 1), 0.5, self.dtype)
         return support_of(self.graph, self.focus.start, self.usual.log, x)
+
+    @cached_property
+    def terms(self) -> tuple[Terms, np.ndarray] | None:
+        """The terms that f is a sum of, and the numbers of those that vary."""
+        if not self.graph:
+            return None
+        own = terms_of(self.graph, 1, self.usual.log)
+        return own, np.flatnonzero(own.exponents[:, ~own.fixed].any(axis=1) & ~own.finders)
 
     @property
     def left(self) -> int:
@@ -149,16 +158,19 @@ class View:
                 adjoints[slot] = 1 if log else 1 / values[slot]
 
             return _finite(self._swept(t, seed) + self.frame.slopes(t)[1])
-        dim, count = t.shape
-        step = land.resolution ** (1 / 3) * np.maximum(abs(t) / 100, 1)
-        moves = np.eye(dim)[:, :, None] * step[:, None]
-        points = t[:, None, None] + np.stack([moves, -moves], axis=1)
-        up, down = self.height(points.reshape(dim, -1)).reshape(2, dim, count)
-        return _finite((up - down) / (2 * step))
+        return differences(self.height, t, land.resolution)
 
     @property
     def gradient_cost(self) -> int:
         return GRADIENT_COST if self.land.sweep else 2 * self.land.dim
+
+    def term(self, number: int, t: np.ndarray) -> np.ndarray:
+        """The log of the size of one term of f."""
+        land = self.land
+        assert land.graph and land.terms
+        land.charge(t.shape[1])
+        x, terms = self.frame.apply(t)[0].astype(land.dtype), land.terms[0]
+        return np.fmax(terms.logs(land.graph.evaluate(x, terms.slots))[number], -np.inf)
 
     def level(self, t: np.ndarray, support: Support | None = None) -> np.ndarray:
         """A function that is positive just where f is not 0; a margin if the graph has one."""
@@ -182,6 +194,15 @@ class View:
         self.land.charge(GRADIENT_COST * t.shape[1])
         x = self.frame.apply(t)[0].astype(self.land.dtype)
         return self.land.sweep.gradient(x, seed) * self.frame.slopes(t)[0]
+
+
+def differences(height: Height, t: np.ndarray, resolution: float) -> np.ndarray:
+    dim, count = t.shape
+    step = resolution ** (1 / 3) * np.maximum(abs(t) / 100, 1)
+    moves = np.eye(dim)[:, :, None] * step[:, None]
+    points = t[:, None, None] + np.stack([moves, -moves], axis=1)
+    up, down = height(points.reshape(dim, -1)).reshape(2, dim, count)
+    return _finite((up - down) / (2 * step))
 
 
 def _finite(gradient: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..._problem.shapes.frame import LOGARITHMIC, PROBIT
 from ..._problem.shapes.steps import Affine
 from .ascent import Ascent
 from .curvature import axis_widths, laplace
-from .landscape import View
+from .landscape import View, differences
 from .look import Look, straightened
 from .proposal import MOST_PARTS, most_parts
 
@@ -37,7 +38,8 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
     view, land, steps = look.view, look.land, _LONGEST_CLIMB * (STEPS + look.land.dim)
     # The first climb is on f alone, whose crests the frame's weight would tilt.
     boxed = (view.frame.kind == PROBIT)[:, None]
-    tops, visits, tried, rugged = inside[:, :0], np.zeros(0, int), 0, False
+    tops, tried, rugged = _tops_of_terms(look), 0, False
+    visits = np.full(tops.shape[1], 2)
     for starts in _starts(look, inside):
         before, tried = land.spent, tried + starts.shape[1]
         ascent = Ascent(
@@ -69,13 +71,29 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
         # As Good and Turing reckoned, what has been seen once tells what has not been seen.
         heights, rugged = view.height(tops), rugged or len(visits) > 1
         once = np.count_nonzero(visits[heights > heights.max() - _NEGLIGIBLE] <= 1)
-        if not (partial := rugged and once > tried // 64) or 8 * (land.spent - before) > land.left:
+        if not (unsure := rugged and once > tried // 64) or 8 * (land.spent - before) > land.left:
             break
     if not 0 < len(fits := _fits(view, tops, heights)) <= most_parts(land.dim):
         return None
     view, fits = _unbent(view, fits)
     levels = view.height(np.array([own.shift for own in fits]).T).tolist()
-    return Modes(view, fits, levels, partial=bool(partial))
+    return Modes(view, fits, levels, partial=bool(unsure))
+
+
+def _tops_of_terms(look: Look) -> np.ndarray:
+    """Climbs each term of a sum alone, as a broad one can draw all starts away from the others."""
+    view, land, tops = look.view, look.land, [look.t[:, :0]]
+    numbers = land.terms[1].tolist() if land.terms else []
+    with land.within(0.15):
+        for number in numbers if 1 < len(numbers) <= MOST_PARTS else ():
+            term, t = partial(view.term, number), look.t[:, :64]
+            slope = partial(differences, term, resolution=land.resolution)
+            ascent = Ascent(term, slope, t[:, [term(t).argmax()]])
+            ascent.climb(2 * STEPS + land.dim)
+            tops.append(
+                np.where((view.frame.kind == PROBIT)[:, None], ascent.t.clip(-5, 5), ascent.t)
+            )
+    return np.hstack(tops)
 
 
 def _starts(look: Look, inside: np.ndarray) -> Iterator[np.ndarray]:
