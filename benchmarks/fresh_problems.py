@@ -1,6 +1,6 @@
 """Twenty more integrals of the field suite's kinds, written after the default method was settled.
 
-Only their first run shows how it does on problems that it has not seen: docs/benchmarks.md has that.
+Only their first run shows how it does on problems it has not seen: docs/benchmarks.md has that.
 """
 
 from math import comb, exp, gamma, lgamma, log, pi, sqrt
