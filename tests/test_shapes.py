@@ -85,6 +85,13 @@ def test_a_funnel_in_any_order_and_with_no_graph(fuse):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_funnel_is_fitted_even_if_a_loose_tolerance_seems_within_reach(seed):
+    result = CASES["funnel"].run(rtol=1e-3, n=2**21, seed=seed, backend="numpy")
+    assert result.converged and abs(result.value - CASES["funnel"].exact) < 3e-3
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [unknown_noise(10, 40), three_modes()], ids=lambda own: own.name)
 def test_a_noise_that_scales_all_axes_and_a_mode_beside_broader_ones(case):
     result = case.run(n=2**19, seed=1, backend="numpy")

@@ -74,7 +74,7 @@ def search(
 
 def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     land, aim, count = look.land, _aim(look, wanted), len(look.logs)
-    reach = aim * (_WITHIN_REACH / count) ** _RATE
+    reach = aim * (_WITHIN_REACH / count) ** _RATE * (not _long_tailed(look))
     if look.trusted and look.error <= max(reach, 16 * land.resolution):
         return found
     most = np.clip(_RULE_PRICE / (aim + 1e-300), _ALWAYS_FOR_RULE, _MOST_FOR_RULE)
@@ -109,11 +109,14 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     )
 
 
+def _long_tailed(look: Look) -> bool:
+    """Whether the weights may have tails too long for the look, or a short run, to show."""
+    return look.variance >= _UNEVEN and look.problem.domain.infinite and look.land.dim > _FEW_AXES
+
+
 def _cramped(look: Look, wanted: Wanted) -> bool:
-    """The learners' weights then have tails too long for a short run to show."""
-    if look.variance < _UNEVEN or not look.hit.all() or not look.problem.domain.infinite:
-        return False
-    return wanted.n < _ROOMY and look.land.dim > _FEW_AXES and not look.is_product()
+    short = wanted.n < _ROOMY and _long_tailed(look)
+    return bool(short and look.hit.all() and not look.is_product())
 
 
 def _aim(look: Look, wanted: Wanted) -> float:
