@@ -92,6 +92,15 @@ def test_a_funnel_is_fitted_even_if_a_loose_tolerance_seems_within_reach(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "seed"), [("twisted", 49), ("eggbox", 42), ("digital64", 65)], ids=str
+)
+def test_a_freak_sample_does_not_cost_a_good_fit(name, seed):
+    result = CASES[name].run(n=2**20, seed=seed, backend="cpu")
+    assert CASES[name].miss(result.value) < 1e-5
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [unknown_noise(10, 40), three_modes()], ids=lambda own: own.name)
 def test_a_noise_that_scales_all_axes_and_a_mode_beside_broader_ones(case):
     result = case.run(n=2**19, seed=1, backend="numpy")

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.tally import two_to
+from .._results.diagnostics import tail_index
 from .._results.estimate import Estimate
 from .._util.records import record
 
 _BARS = 10  # of the samples, within which they agree; few replicates can be far off by chance
+_SPIKY = 1.5  # a tail index, below which the samples have barely touched some of the mass
 
 
 @record(
@@ -39,6 +41,8 @@ class Rule:
         factor = two_to(np.minimum(sampled.exponent - self.exponent, 1000))
         error = np.maximum(np.sqrt(sampled.variance), floor) * factor
         agreed = abs(sampled.value * factor - self.value) <= _BARS * (error + self.error)
+        if max(map(tail_index, sampled.extremes.T), default=np.inf) < _SPIKY:
+            agreed |= abs(sampled.value * factor) < abs(self.value)  # they have missed a peak
         if not (agreed & (self.error <= error)).all():
             return None
         covariance = np.pad(self.error**2, (0, len(sampled.covariance) - len(self.error)))

@@ -12,7 +12,7 @@ from .landscape import Landscape, View
 
 NETS = 8
 _FEW_AXES = 6
-_PAIRS = 6  # of points whose axes are swapped
+_PAIRS, _PAIRS_IN_A_REGION = 6, 48  # of points whose axes are swapped; in a region, many stay in
 _ADDITIVE = 1e6  # roundings, by which the logs of their products may differ
 
 
@@ -91,8 +91,8 @@ class Look:
 
     def is_product(self) -> bool:
         """Whether swapping some axes between two points keeps the product of their values."""
-        chosen = self.heaviest(2 * _PAIRS)
-        if len(chosen) < 2 * _PAIRS:
+        chosen = self.heaviest(2 * (_PAIRS if self.hit.all() else _PAIRS_IN_A_REGION))
+        if len(chosen := chosen[len(chosen) % 2 :]) < 2 * _PAIRS:
             return False
         first, second = self.u[:, chosen[::2]], self.u[:, chosen[1::2]]
         swap = self.land.random.permuted(np.indices(first.shape)[0] % 2, axis=0) > 0

@@ -37,8 +37,9 @@ class Refiner:
     def tried(self, steps: Part) -> Weighed:
         own = weigh(self.land, self.height, steps)
         # A fit that sits in a corner of the mass can have even weights, but only small ones.
-        ahead = own.log_total - self.best.log_total
-        if ahead > 2 or (own.variance < self.best.variance and ahead > -1):
+        known = self.best.log_assured
+        evener = own.variance < self.best.variance and own.log_total > known - 1
+        if evener or own.log_assured > known + 2:
             self.best = own
         return own
 

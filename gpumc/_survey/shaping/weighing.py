@@ -14,7 +14,7 @@ from .landscape import Height, Landscape
 _STRETCH, _FARTHEST = 3.0, 8.2  # of one axis; and the farthest normal value that a float can give
 _WIDENING = 5  # of the variance of all axes, times the root of their number
 _POINTS_PER_AXIS, _FEWEST, _MOST, _ROUNDS_AFFORDED = 160, 2048, 8192, 16
-_USUAL_RUN = 2**22
+_USUAL_RUN, _FREAKS = 2**22, 2
 _TAIL = 12  # points, from which a tail is extrapolated
 # An edge across one axis cuts a single stratum of a net, and often all replicates fall on one side.
 # They are then off by about so many points.
@@ -34,6 +34,12 @@ class Weighed:
     @cached_property
     def log_total(self) -> float:
         return float(np.logaddexp.reduce(self.logs + np.log(self.chance)))
+
+    @cached_property
+    def log_assured(self) -> float:
+        """The total without its largest terms, which may be freaks."""
+        terms = np.partition(self.logs + np.log(self.chance), -_FREAKS)
+        return float(np.logaddexp.reduce(terms[:-_FREAKS]))
 
     @cached_property
     def weights(self) -> np.ndarray:
