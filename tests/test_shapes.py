@@ -100,6 +100,16 @@ def test_a_freak_sample_does_not_cost_a_good_fit(name, seed):
     assert CASES[name].miss(result.value) < 1e-5
 
 
+def test_a_fit_that_breaks_down_does_not_end_the_run(monkeypatch, caplog):
+    caplog.set_level("INFO", "gpumc")
+    on_numpy(lambda x: np.exp(-(((x[0] - 50) / 1e-3) ** 2)), [LINE], n=2**16, fuse=False)
+    CASES["walk_max32"].run(n=2**20, seed=29, backend="cpu")
+    assert "broke down" not in caplog.text
+    monkeypatch.setattr("gpumc._survey.shaping.cubature.attempt", lambda *_: 1 / 0)
+    assert_close(on_numpy(lambda x: np.exp(x[0]), cube(1), n=2**16), np.e - 1, 1e-6)
+    assert "broke down" in caplog.text
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [unknown_noise(10, 40), three_modes()], ids=lambda own: own.name)
 def test_a_noise_that_scales_all_axes_and_a_mode_beside_broader_ones(case):

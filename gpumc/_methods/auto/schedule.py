@@ -18,8 +18,10 @@ class Schedule:
 
     @property
     def allowance(self) -> int:
-        """The points that a learner may usually spend."""
-        return min(self.budget // tuning.ALLOWANCES, tuning.LARGEST_ALLOWANCE)
+        """The points that a learner may usually spend. A budget that the survey has left just short
+        of a power of two counts as that, or every round would be halved."""
+        budget = max(self.budget, power_of_two_below(self.budget * 8 // 7))
+        return min(budget // tuning.ALLOWANCES, tuning.LARGEST_ALLOWANCE)
 
     @property
     def ample(self) -> bool:

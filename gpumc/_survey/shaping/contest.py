@@ -33,7 +33,10 @@ def wins(
     land, looks = usual.land, []
     for own in proposals:
         problem = replace(land.usual)
-        problem.follow(chart, own.shape)
+        try:
+            problem.follow(chart, own.shape)
+        except OverflowError:  # a fit that has run away
+            continue
         look = Look.take(land, problem, len(usual.logs))
         if problem.all_finite(look.y) and _promising(own, look, usual):
             error = look.error + _missed(own, len(look.logs))

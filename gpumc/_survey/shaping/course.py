@@ -5,6 +5,7 @@ usual change of variables and clearly beats it. None of these values enters a sa
 """
 
 import contextlib
+import logging
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ from .look import Look
 from .proposal import Proposal
 from .regions import inside_points
 
+_LOGGER = logging.getLogger("gpumc")
 MOST_AXES, LEAST_BUDGET = 256, 2**13
 _ROOMY = 2**17  # evaluations
 _FEW_AXES, _UNEVEN = 3, 5.0  # and a variance
@@ -68,7 +70,13 @@ def search(
     """Adds a rule or a shape to what a survey has found, and whose chart `problem` follows."""
     with np.errstate(all="ignore"), contextlib.suppress(Exhausted):
         look = Look.take(land, problem, min(power_of_two_below(wanted.n // _LOOK_SHARE), _LOOK))
-        found = _after(look, found, wanted, pilot) if problem.all_finite(look.y) else found
+        try:
+            found = _after(look, found, wanted, pilot) if problem.all_finite(look.y) else found
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["look"] = look  # which gives a rough estimate
+            raise
+        except (ValueError, ArithmeticError):  # not f's own, which the landscape turns into NaN
+            _LOGGER.info("a fit broke down, so the usual variables are kept", exc_info=True)
     return replace(found, evaluations=found.evaluations + land.spent)
 
 
@@ -111,7 +119,8 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
 
 def _long_tailed(look: Look) -> bool:
     """Whether the weights may have tails too long for the look, or a short run, to show."""
-    return look.variance >= _UNEVEN and look.problem.domain.infinite and look.land.dim > _FEW_AXES
+    infinite = look.problem.domain.infinite is not None
+    return infinite and look.variance >= _UNEVEN and look.land.dim > _FEW_AXES
 
 
 def _cramped(look: Look, wanted: Wanted) -> bool:
@@ -141,7 +150,7 @@ def _may_be_smooth(look: Look, found: Survey) -> bool:
     problem = look.problem
     if problem.dim > cubature.MOST_AXES or problem.outputs > cubature.MOST_OUTPUTS:
         return False
-    if found.least and not (look.trusted and _terms(look) == 1):
+    if not look.hit.any() or (found.least and not (look.trusted and _terms(look) == 1)):
         return False
     faint = look.logs[look.hit].min(initial=0) < _UNDERFLOW[look.land.dtype.itemsize]
     if problem.domain.where or not (look.hit.all() or problem.domain.infinite or faint):

@@ -177,9 +177,9 @@ def surrounding(look: Look) -> Proposal | None:
     view, land = look.view, look.land
     rays = land.normals(64)
     logs = np.log(crossings(view, 0 * rays, rays / np.linalg.norm(rays, axis=0), 2 * _RAY, True))
-    if np.isnan(logs).mean() > 0.1:
+    if len(logs := logs[np.isfinite(logs)]) < 0.9 * rays.shape[1]:  # a cone starts at the origin
         return None
-    edge = float(np.nanmedian(logs)), float(np.nanstd(logs))
+    edge = float(np.median(logs)), float(logs.std())
     steps = (profiles.along_rays(land, view.height, edge),)
     found = "Found that f starts from 0 all around the origin"
     return assembled(view, [weigh(land, view.height, steps)], None, found)
