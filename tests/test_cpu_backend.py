@@ -3,7 +3,6 @@
 import os
 import platform
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from scipy import special
 from support import approx, assert_close, cube, integrate, peak, python
 
 import gpumc
-from gpumc._backends import compiler, sources
+from gpumc._backends import compiler, sources, toolchains
 
 pytestmark = pytest.mark.slow
 
@@ -22,6 +21,7 @@ def run(seed=1):
     result = integrate(peak, cube(3), method="plain", backend="cpu", fuse=True, n=2**18)
     return result.value
 """
+EVERYTHING = os.environ.get("GPUMC_TEST_ALL")
 X86 = platform.machine() == "x86_64"
 
 
@@ -46,7 +46,7 @@ def assorted(x):
         ("clang++", "-DGPUMC_PORTABLE -DGPUMC_VECTOR_BYTES=64"),
         ("g++", "-mno-avx512f" if X86 else ""),
     ],
-    ids=["clang", "no AVX, x86 or glibc code", "eight lanes", "no AVX-512"],
+    ids=["clang", "no AVX or x86 code", "eight lanes", "no AVX-512"],
 )
 @pytest.mark.sample(flags=["", "-DGPUMC_PORTABLE -march=x86-64", "-DGPUMC_PORTABLE"])
 def test_other_compilers_and_vector_widths(cxx, flags, monkeypatch):
@@ -68,47 +68,84 @@ def test_other_compilers_and_vector_widths(cxx, flags, monkeypatch):
         )
 
 
+ALL_CHOICES = {
+    "LOG": 1,
+    "SEQUENCE": 0,
+    "TEXTBOOK": 0,
+    "CELLS": 1,
+    "PAIRED": 1,
+    "MAPS": "grid smooth",
+    "SURVEY": 2,
+    "TWIN": 1,
+}
+ALL_OPERATIONS = """#include "shared/operations.cuh"
+INLINE void integrand(const scalar* x, scalar* y, i64, const scalar*, const int*, real*) {
+  real a = load(x), b = op_lgamma(a) + op_tgamma(a) + op_y0(a) + op_y1(a) + op_tan(a);
+  store(y, op_erf(op_ndtri(op_floor(op_fmod(op_pow(a, b), op_hypot(a, b))))));
+}
+"""
+MAGIC = {"linux": b"\x7fELF", "windows": b"MZ", "macos": b"\xcf\xfa\xed\xfe"}
+
+
 @pytest.mark.parametrize(
-    "command",
+    ("cxx", "flags"),
     [
-        "g++ -march=skylake-avx512 -DGPUMC_LIBMVEC=35",
-        "clang++ -march=skylake-avx512 -DGPUMC_LIBMVEC=35",
-        "clang++ --target=aarch64-linux-musl",
+        ("g++", "-march=skylake-avx512"),
+        ("zig", "-target x86_64-windows-gnu -march=haswell"),
+        ("zig", "-target aarch64-macos"),
+        ("zig", "-target x86_64-macos -march=skylake_avx512"),
+        ("zig", "-target aarch64-windows-gnu"),
+        ("zig", "-target aarch64-linux-musl"),
     ],
 )
-@pytest.mark.parametrize("single", [False, True])
-def test_the_kernels_compile_for_processors_that_we_cannot_run(command, single):
-    require(command.split()[0])
-    if not X86 and "skylake" in command:
-        pytest.skip("needs an x86 compiler")
-    macros = {
-        "SINGLE": single,
-        "LOG": 1,
-        "SEQUENCE": 0,
-        "TEXTBOOK": 0,
-        "CELLS": 1,
-        "PAIRED": 1,
-        "MAPS": "grid smooth",
-        "SURVEY": 2,
-        "TWIN": 1,
-    }
-    body = '#include "shared/operations.cuh"\n#define integrand(x, y, ...) '
-    body += "store(y, op_erf(op_ndtri(op_floor(load(x)))))\n"
-    for name in ("cpu/engine.cpp", "cpu/integrand.cpp"):
-        source = sources.assemble(name, tuple(macros.items()), body)
-        arguments = [
-            *command.split(),
-            "-std=c++17",
-            "-O2",
-            "-c",
-            "-x",
-            "c++",
-            "-",
-            "-o",
-            os.devnull,
-        ]
-        done = subprocess.run(arguments, input=source, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+def test_the_kernels_build_for_machines_that_we_cannot_run(cxx, flags, monkeypatch):
+    if cxx == "g++" and not (X86 and shutil.which(cxx)):
+        pytest.skip("needs an x86 g++")
+    monkeypatch.setenv("GPUMC_CXX", cxx)
+    monkeypatch.setenv("GPUMC_CXXFLAGS", flags)
+    system = next((name for name in MAGIC if name in flags), "linux")
+    for single, name, entry in (0, "engine", b"fused"), (1, "integrand", b"evaluate"):
+        for own in {single, 1 - single} if cxx == "g++" or EVERYTHING else {single}:
+            macros = tuple((ALL_CHOICES | {"SINGLE": own}).items())
+            source = sources.assemble(f"cpu/{name}.cpp", macros, ALL_OPERATIONS)
+            library = compiler.find().build(source)
+            assert library.startswith(MAGIC[system]) and entry in library
+    assert system != "windows" or b"ucrtbase.dll" in library
+
+
+def test_the_extra_serves_where_there_is_no_other_compiler(tmp_path):
+    code = RUN + "from gpumc._backends import cpu; print(run(), cpu.describe())"
+    home, cache = tmp_path / "home", tmp_path / "a cache"
+    home.mkdir()
+    found = python(code, PATH="", HOME=str(home), GPUMC_CACHE_DIR=str(cache), CXX="").split()
+    reference = integrate(peak, cube(3), method="plain", backend="numpy", n=2**18)
+    assert found[1] == "zig" and float(found[0]) == approx(reference.value, rel=1e-12)
+    assert not list(home.iterdir())
+
+
+def test_a_compiler_whose_path_has_spaces_or_backslashes(tmp_path, monkeypatch):
+    require("g++")
+    (tmp_path / "my tools").mkdir()
+    (link := tmp_path / "my tools" / "g++").symlink_to(shutil.which("g++"))
+    for text in str(link), f'"{link}" -g0':
+        monkeypatch.setenv("GPUMC_CXX", text)
+        assert compiler.find().command[0] == str(link)
+    words = toolchains.split(r""""C:\Program Files\LLVM\clang++.exe" -IC:\O'Neil\#1""", True)
+    assert words == [r"C:\Program Files\LLVM\clang++.exe", r"-IC:\O'Neil\#1"]
+    monkeypatch.setenv("GPUMC_CXX", '"g++')
+    with pytest.raises(gpumc.BackendError, match="cannot be read"):
+        compiler.find()
+
+
+def test_a_large_job_on_numpy_says_once_how_to_be_fast():
+    code = """if 1:
+        import gpumc, logging, sys
+        logging.basicConfig(stream=sys.stdout)
+        for n in 2**21, 2**25, 2**25:
+            print(gpumc.integrate(lambda x: x[0], [(0, 1)], n=n, method="sobol").backend)
+    """
+    lines = python(code, GPUMC_CXX="no-such-compiler", CUDA_VISIBLE_DEVICES="").splitlines()
+    assert lines[0] == "numpy" and "`compiler`" in lines[1] and lines[2:] == ["numpy"] * 2
 
 
 @pytest.mark.parametrize("cxx", ["no-such-compiler", "false", "g++ -Wl,--no-such-option"])
@@ -124,7 +161,7 @@ def test_without_a_working_compiler(cxx, monkeypatch):
 def test_the_key_covers_the_compiler_and_the_processor(monkeypatch):
     native = compiler.find()
     monkeypatch.setenv("GPUMC_CXXFLAGS", "-mno-avx2" if X86 else "-DOTHER")
-    assert "__VERSION__" in native.identity and compiler.find().identity != native.identity
+    assert "__VERSION__" in native.macros and compiler.find().macros != native.macros
 
 
 def test_the_cache_is_private_reused_and_repaired(tmp_path):

@@ -12,12 +12,15 @@ import hashlib
 import os
 import shutil
 import tempfile
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 from .base import BackendError
 from .compiler import Compiler
 
+T = TypeVar("T")
 _MAX_FILES = 4000
 
 
@@ -52,13 +55,18 @@ def _checksum(data: bytes) -> str:
 
 
 def load(compiler: Compiler, source: str) -> ctypes.CDLL:
-    key = _checksum(repr((compiler, source)).encode())
+    return fetch((compiler, source), lambda: compiler.build(source), ctypes.CDLL)
+
+
+def fetch(recipe: object, build: Callable[[], bytes], open_: Callable[[str], T]) -> T:
+    """Opens the file that `build` makes, which depends on the repr of `recipe` alone."""
+    key, build = _checksum(repr(recipe).encode()), cache(build)
     if path := directory():
         # A cache that is read-only, full or mounted noexec is no reason to fail.
         with contextlib.suppress(OSError):
-            return _load_from(path, key, compiler, source)
+            return _fetch_from(path, key, build, open_)
     try:
-        return _load_from(_temporary(os.getpid()), key, compiler, source)
+        return _fetch_from(_temporary(os.getpid()), key, build, open_)
     except OSError as error:
         raise BackendError(
             f"cannot store and load a compiled kernel ({error}); "
@@ -66,21 +74,21 @@ def load(compiler: Compiler, source: str) -> ctypes.CDLL:
         ) from error
 
 
-def _load_from(path: Path, key: str, compiler: Compiler, source: str) -> ctypes.CDLL:
+def _fetch_from(path: Path, key: str, build: Callable[[], bytes], open_: Callable[[str], T]) -> T:
     with contextlib.suppress(OSError, ValueError):
-        checksum = (path / key).read_text()
-        library = path / f"{checksum}.so"
-        if _checksum(library.read_bytes()) == checksum:
-            return ctypes.CDLL(str(library))
-    # Built elsewhere, so that a failure of the compiler is not mistaken for one of the cache.
-    with tempfile.TemporaryDirectory(prefix="gpumc-") as work:
-        compiler.build(source, Path(work, "kernel.so"))
-        binary = Path(work, "kernel.so").read_bytes()
+        if _is_whole(library := path / f"{(path / key).read_text()}.so"):
+            return open_(str(library))
+    binary = build()
     library = path / f"{_checksum(binary)}.so"
-    _write(library, binary)
+    if not _is_whole(library):  # Windows cannot replace one that another process has loaded
+        _write(library, binary)
     _write(path / key, library.stem.encode())
     _prune(path)
-    return ctypes.CDLL(str(library))
+    return open_(str(library))
+
+
+def _is_whole(library: Path) -> bool:
+    return library.is_file() and _checksum(library.read_bytes()) == library.stem
 
 
 def _write(path: Path, data: bytes) -> None:

@@ -27,7 +27,7 @@ _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 _MAX_TILE = 256  # as in kernels/cpu/tile.cuh
 _ALIGNMENT = 64
 _TWIN_STATEMENTS = 400  # a longer integrand would take too long to compile twice over
-_INLINED_CALLS, _INLINED_READS = 6, 8
+_INLINED, _INLINED_CALLS, _INLINED_READS = ("op_exp(", "op_log(", "op_sin(", "op_cos("), 6, 8
 _CHOICES, _PLAIN_CHOICES = ("op_where(", "op_maximum(", "op_minimum("), 8
 _NOTHING = '#include "shared/lanes.cuh"\n#define integrand(...)\n'
 
@@ -65,7 +65,7 @@ def _integrand(cxx: compiler.Compiler, single: bool, source: str) -> Any:
     macros = (
         ("SINGLE", single),
         ("TWIN", source.count("\n") <= _TWIN_STATEMENTS),
-        ("MANY_CALLS", source.count("op_exp(") + source.count("op_log(") > _INLINED_CALLS),
+        ("MANY_CALLS", sum(map(source.count, _INLINED)) > _INLINED_CALLS),
         ("MANY_READS", source.count("op_take(") > _INLINED_READS),
         ("MANY_CHOICES", sum(map(source.count, _CHOICES)) > _PLAIN_CHOICES),
     )

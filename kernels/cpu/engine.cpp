@@ -21,13 +21,11 @@ static void copy_lines(T* to, i64 to_pitch, const T* from, i64 from_pitch, i64 l
     __builtin_memcpy(to + line * to_pitch, from + line * from_pitch, count * sizeof(T));
 }
 
-extern "C" {
-
-int lanes() { return LANES; }
+EXPORTED int lanes() { return LANES; }
 
 // Samples, evaluates and sums the rows [begin, end).
-void fused(const Plan& plan, const Tile& tile, i64 begin, i64 end, Evaluate* evaluate,
-           const scalar* numbers, const int* indices) {
+EXPORTED void fused(const Plan& plan, const Tile& tile, i64 begin, i64 end, Evaluate* evaluate,
+                    const scalar* numbers, const int* indices) {
   Sequence sequence(plan);
   RowSums sums(plan, tile);
   for (i64 row = begin; row < end; row++) {
@@ -39,7 +37,7 @@ void fused(const Plan& plan, const Tile& tile, i64 begin, i64 end, Evaluate* eva
 }
 
 // Writes the points of the rows [begin, end) to a slab.
-void fill(const Plan& plan, const Tile& tile, i64 begin, i64 end, const Slab& slab) {
+EXPORTED void fill(const Plan& plan, const Tile& tile, i64 begin, i64 end, const Slab& slab) {
   Sequence sequence(plan);
   for (const Row* row = plan.rows + begin; row < plan.rows + end; row++) {
     for (u32 done = 0; done < row->count;) {
@@ -58,7 +56,7 @@ void fill(const Plan& plan, const Tile& tile, i64 begin, i64 end, const Slab& sl
 }
 
 // Sums the rows [begin, end) from a slab of the integrand's values.
-void tally(const Plan& plan, const Tile& tile, i64 begin, i64 end, const Slab& slab) {
+EXPORTED void tally(const Plan& plan, const Tile& tile, i64 begin, i64 end, const Slab& slab) {
   RowSums sums(plan, tile);
   for (i64 row = begin; row < end; row++) {
     sums.sum(row, [&](Span span, u32 done) {
@@ -72,6 +70,4 @@ void tally(const Plan& plan, const Tile& tile, i64 begin, i64 end, const Slab& s
                    span.count);
     });
   }
-}
-
 }

@@ -8,9 +8,9 @@ namespace twin {
 
 #include "integrand.cuh"
 
-extern "C" void evaluate(const scalar* __restrict__ x, scalar* __restrict__ y, i64 pitch, i64 count,
-                         const scalar* __restrict__ numbers, const int* __restrict__ indices,
-                         scalar* __restrict__ scratch) {
+EXPORTED void evaluate(const scalar* __restrict__ x, scalar* __restrict__ y, i64 pitch, i64 count,
+                       const scalar* __restrict__ numbers, const int* __restrict__ indices,
+                       scalar* __restrict__ scratch) {
   for (i64 i = 0; i < count; i += LANES)
     integrand(x + i, y + i, pitch, numbers, indices, (real*)scratch);
 }

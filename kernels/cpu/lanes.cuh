@@ -12,6 +12,12 @@
 #define ROLLED
 #define EACH_AXIS
 
+#if _WIN32
+#define EXPORTED extern "C" __declspec(dllexport)
+#else
+#define EXPORTED extern "C"
+#endif
+
 #if defined(__x86_64__) && defined(__AVX2__) && defined(__FMA__) && !GPUMC_PORTABLE
 #define GPUMC_AVX 1
 #else

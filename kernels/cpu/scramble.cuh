@@ -14,7 +14,7 @@ static void philox_words(u64 key, u32 stream, u32 index, u32 group, u64* words) 
 }
 
 // From directions[dim][bits] to table[dim][1 + bits], whose lines start with the shift.
-extern "C" void scramble(u64 key, i64 stream, i64 dim, i64 bits, const u64* directions,
+EXPORTED void scramble(u64 key, i64 stream, i64 dim, i64 bits, const u64* directions,
                          u64* table) {
   for (i64 axis = 0; axis < dim; axis++) {
     u64 words[66];

@@ -2,6 +2,14 @@
 #pragma once
 #include "shared/lanes.cuh"
 
+constexpr digits SIGN_BIT = (digits)1 << (WORD_BITS - 1);
+
+INLINE real op_absolute(real a) { return from_bits(to_bits(a) & ~SIGN_BIT); }
+
+INLINE real op_copysign(real a, real b) {
+  return from_bits((to_bits(a) & ~SIGN_BIT) | (to_bits(b) & SIGN_BIT));
+}
+
 #if GPUMC_CUDA
 #include "cuda/maths.cuh"
 #else
@@ -9,8 +17,6 @@
 #include "cpu/bessel.cuh"
 #endif
 #include "shared/special.cuh"
-
-constexpr digits SIGN_BIT = (digits)1 << (WORD_BITS - 1);
 
 #define GPUMC_COMPARISON(name, operator) \
   INLINE real op_##name(real a, real b) { return choose(a operator b, splat(1), splat(0)); }
@@ -28,7 +34,6 @@ INLINE real op_negative(real a) { return -a; }
 INLINE real op_square(real a) { return a * a; }
 INLINE real op_sqrt(real a) { return square_root(a); }
 INLINE real op_floor(real a) { return round_down(a); }
-INLINE real op_absolute(real a) { return from_bits(to_bits(a) & ~SIGN_BIT); }
 
 // g++ tries to simplify a chain of choices along every path through it, which takes time
 // exponential in its length. So it is not told where the result of a choice came from.
@@ -44,10 +49,6 @@ INLINE real opaque(real a) {
 INLINE real op_where(real test, real a, real b) { return opaque(choose(test != 0, a, b)); }
 INLINE real op_maximum(real a, real b) { return opaque(choose((a >= b) | (a != a), a, b)); }
 INLINE real op_minimum(real a, real b) { return opaque(choose((a <= b) | (a != a), a, b)); }
-
-INLINE real op_copysign(real a, real b) {
-  return from_bits((to_bits(a) & ~SIGN_BIT) | (to_bits(b) & SIGN_BIT));
-}
 
 INLINE real op_rint(real a) {
   constexpr scalar whole_from = GPUMC_SINGLE ? 0x1p23 : 0x1p52;
