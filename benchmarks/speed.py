@@ -62,7 +62,7 @@ def integrand_alone(problem: Problem, n: int) -> Callable[[], peers.Answer]:
     numbers, which stays in the cache."""
     own, _ = prepare(problem.f, *weighted_axes([(0, 1)] * problem.dim, None))
     own.evaluate(own.interior_points(2))
-    runner, size, pitch = select.runner(["cpu"], own, True, 1), 2**14, 16
+    runner, size, pitch = select.runner(select.resolve("cpu", 0), own, n, True, 1), 2**14, 16
     program = runner.program
     x, y = np.random.default_rng(1).random((2, size + pitch * problem.dim))
     scratch = np.zeros(16 * program.code.scratch + 8)

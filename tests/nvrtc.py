@@ -12,13 +12,14 @@ from pathlib import Path
 import numpy as np
 
 import gpumc
-from gpumc._backends import cuda, cuda_launch, numpy_backend
+from gpumc._backends import cuda_launch, cuda_sizes, numpy_backend
 from gpumc._backends.plan import variant
 from gpumc._tracing.program import Program
 from gpumc._tracing.trace import trace
 
 # `make` puts CUDA 12's wheels here, out of CuPy's sight.
 CUDA_12 = Path(os.environ.get("GPUMC_TEST_CUDA12", Path(sys.prefix, "cuda12")))
+GIVEN = {}  # the most shared memory that each fused kernel has been launched with
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,14 @@ class Compiled:
 
     registers = property(lambda self: self.most(r"Used (\d+) registers"))
     spilled = property(lambda self: self.most(r"(\d+) bytes spill"))
+    shared = property(lambda self: self.most(r"(\d+) bytes smem") if "smem" in self.log else 0)
     stack = property(lambda self: self.most(r"(\d+) bytes stack frame"))
+
+    def resident_warps(self, given):
+        """Of the 64 on a multiprocessor of an A100, if each block is `given` shared memory too."""
+        by_registers = 2**16 // (-(-self.registers // 8) * 8 * cuda_launch.BLOCK)
+        by_memory = 164 * 1024 // (-(-(self.shared + given) // 128) * 128 + 1024)
+        return min(by_registers, by_memory, 16) * cuda_launch.BLOCK // cuda_launch.WARP
 
 
 @cache
@@ -54,13 +62,12 @@ def compile_for(source, architecture, major=13):
     library, includes = toolkit(major)
     program = ctypes.c_void_p()
     library.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"k.cu", 0, None, None)
-    # CuPy adds the last two to ours.
+    # CuPy adds the last to ours.
     options = [
         *cuda_launch.FLAGS,
         f"-arch=sm_{architecture}",
         "--ptxas-options=-v",
         "-default-device",
-        "-ftz=true",
     ]
     options = [option.encode() for option in options + [f"-I{path}" for path in includes]]
     failed = library.nvrtcCompileProgram(
@@ -96,12 +103,16 @@ def kernels_of(call):
         problem = self.problem
         found["sample"][cuda_launch.source("cuda/sample.cu", variant(batch, problem.single))] = None
         if batch.kept is None:
-            macros = cuda.tally_macros(batch, problem.single, problem.log)
+            macros = cuda_sizes.tally_macros(batch, problem.single, problem.log)
             found["tally"][cuda_launch.source("cuda/tally.cu", macros)] = None
             program = program_of(problem)
-            macros = cuda.fused_macros(batch, problem, program)
-            found["fused"][cuda_launch.source("cuda/fused.cu", macros, program.code.source)] = None
-            found["merge"][cuda_launch.source("cuda/merge.cu", cuda.merge_macros(batch))] = None
+            macros = cuda_sizes.fused_macros(batch, problem, program)
+            source = cuda_launch.source("cuda/fused.cu", macros, program.code.source)
+            found["fused"][source] = None
+            GIVEN[source] = max(cuda_sizes.shared_bytes(batch), GIVEN.get(source, 0))
+            found["merge"][cuda_launch.source("cuda/merge.cu", cuda_sizes.merge_macros(batch))] = (
+                None
+            )
         return run(self, batch, tick)
 
     numpy_backend.NumpyRunner.run = recording
@@ -117,9 +128,9 @@ def gaussian_kernels(method, dim=8, dtype=np.float64, **options):
     def f(x):
         return np.exp(-(20 / dim) * ((x - 0.5) ** 2).sum(axis=0))
 
-    n = 2**16 if method == "tree" else 2**14
+    options = {"n": 2**16 if method == "tree" else 2**14, "seed": 1, "dtype": dtype} | options
     return kernels_of(
         lambda backend: gpumc.integrate(
-            f, [(0, 1)] * dim, method=method, n=n, seed=1, dtype=dtype, backend=backend, **options
+            f, [(0, 1)] * dim, method=method, backend=backend, **options
         )
     )

@@ -2,6 +2,7 @@ import contextlib
 import csv
 import json
 import math
+import os
 import shlex
 import signal
 import subprocess
@@ -12,13 +13,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import approx, environment
+from support import approx, environment, quietly
 
 import gpumc
-from gpumc._cli import expression, selftest
+from gpumc._cli import expression, selftest, speeds
 from gpumc._cli.main import main
 from gpumc._cli.spelling import Mistake
 
+ON_KERNELS = "covariance", "subnormals"
 VARIABLES = {"x": 0, "y": 1}
 
 
@@ -244,11 +246,29 @@ def test_selftest_passes_and_can_fail(run, monkeypatch, backend):
     monkeypatch.setattr(selftest, "N", 2**12)
     monkeypatch.setattr(selftest, "TIMED_SECONDS", 0.02)
     monkeypatch.setattr(selftest, "METHODS", ["plain", "vegas"])
+    monkeypatch.setattr(selftest, "FEATURES", {"scans": selftest.FEATURES["scans"]})
     status, out, _ = run(f"selftest --backend {backend}")
     assert status == 0 and "evaluations per second" in out and "FAILED" not in out
     monkeypatch.setattr(selftest, "_EXACT", 0.2)
     status, out, _ = run(f"selftest --backend {backend}")
     assert status == 1 and "FAILED" in out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", selftest.FEATURES)
+def test_each_feature_of_the_selftest(name, backend):
+    if backend != "numpy" and not (name in ON_KERNELS or os.environ.get("GPUMC_TEST_ALL")):
+        pytest.skip("other tests compile the same")
+    assert quietly(selftest._feature, backend, name, "", backend != "numpy")[1]
+
+
+def test_the_table_of_speeds(run, monkeypatch):
+    monkeypatch.setattr(speeds, "SECONDS", 0.002)
+    status, out, _ = run("speed --backend numpy")
+    rows = [line.split(" | ") for line in out.splitlines() if "| float" in line]
+    assert status == 0 and len(rows) == 10 and "NumPy loop" in out
+    for *_, ours, theirs, ratio in rows:
+        assert float(ratio.strip(" |")) == pytest.approx(float(ours) / float(theirs), rel=0.01)
 
 
 @pytest.mark.slow

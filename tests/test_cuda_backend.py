@@ -3,16 +3,13 @@
 import numpy as np
 import pytest
 from scipy import special
-from support import PEAK_1D, assert_close, bits, cube, integrate, peak
+from support import PEAK_1D, approx, assert_close, bits, cube, integrate, peak
 
 import gpumc
+from gpumc._backends import cuda_sizes
 
 pytestmark = pytest.mark.device
 WEIGHTS = np.array([[1.0], [2.0], [3.0]])
-
-
-def test_auto_takes_the_device():
-    assert integrate(peak, cube(3), method="plain", n=64).backend == "cuda"
 
 
 @pytest.mark.parametrize("method", ["plain", "sobol", "miser", "vegas"])
@@ -33,6 +30,50 @@ def test_a_batch_costs_one_copy_to_the_host(method, way, emulator):
     assert not way["fuse"] or set(names) == {"evaluate", "fused", "merge"}
 
 
+def test_the_next_batch_is_queued_before_the_host_waits_for_one(emulator):
+    options = {"method": "sobol", "backend": "cuda", "batch_size": 2048}
+    expected = bits(integrate(peak, cube(3), workers=2, **options))  # each waits for its own
+    emulator.waits.clear()
+    assert bits(integrate(peak, cube(3), **options)) == expected
+    idle = [made == awaited for made, awaited in emulator.waits]
+    assert len(idle) > 8 and not any(idle[1:-2])  # all but the check of f, and the end
+
+
+@pytest.mark.parametrize("method", ["plain", "vegas"])
+def test_a_batch_takes_several_launches(method, emulator, monkeypatch):
+    monkeypatch.setattr(cuda_sizes, "_LAUNCH_OPERATIONS", 2**16)
+    emulator.launches.clear()
+    result = integrate(peak, cube(3), method=method, backend="cuda")
+    names = [launch.name for launch in emulator.launches]
+    assert names.count("fused") > 2 * names.count("merge")
+    assert result.value == approx(
+        integrate(peak, cube(3), method=method, backend="numpy").value, 1e-9
+    )
+
+
+@pytest.mark.parametrize("outputs", [9, 34])
+def test_the_covariance_of_many_outputs(outputs):
+    rates = np.arange(outputs)[:, None]
+    ours, reference = (
+        integrate(lambda x: np.cos(rates * x[0]), cube(1), method="plain", n=300, backend=name)
+        for name in ("cuda", "numpy")
+    )
+    assert ours.fused and np.allclose(ours.covariance, reference.covariance, 1e-9, 1e-18)
+
+
+def test_the_drivers_lack_of_memory_is_met_as_the_pools(emulator, monkeypatch):
+    import cupy
+
+    options = {"method": "plain", "backend": "cuda"}
+    expected = bits(integrate(peak, cube(3), **options))
+    cupy.empty(2**21)  # which the pool keeps
+    monkeypatch.setattr(emulator, "stacks", emulator.memory - emulator.used + 2**23)
+    assert bits(integrate(peak, cube(3), **options)) == expected
+    monkeypatch.setattr(emulator, "stacks", emulator.memory)
+    with pytest.raises(MemoryError, match="fuse=False"):
+        integrate(peak, cube(3), **options)
+
+
 def test_a_million_points_fill_the_largest_gpu(emulator):
     emulator.launches.clear()
     integrate(peak, cube(3), method="plain", n=1e6, backend="cuda")
@@ -49,11 +90,11 @@ def test_neighbouring_lanes_write_neighbouring_points(monkeypatch):
 
     assemble = sources.assemble
     monkeypatch.setattr(sources, "assemble", marked)
-    cuda_launch.module.cache_clear()
+    cuda_launch._module.cache_clear()
     try:
         x = gpumc.points("plain", n=1000, dim=3, start=5, seed=1, backend="cuda")
     finally:
-        cuda_launch.module.cache_clear()
+        cuda_launch._module.cache_clear()
     assert (x == np.arange(5, 1005) % 32).all()
 
 
@@ -124,7 +165,7 @@ def test_what_cupy_lacks_runs_on_the_host():
 
 
 def test_too_many_axes_for_a_thread_run_batched():
-    assert not integrate(lambda x: x[0], cube(3000), method="plain", n=64, backend="cuda").fused
+    assert not integrate(lambda x: x[0], cube(600), method="plain", n=64, backend="cuda").fused
     with pytest.raises(ValueError, match="GPU thread"):
         gpumc.integrate(lambda x: x[0], cube(3000), method="plain", n=64, backend="cuda", fuse=True)
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,9 +12,11 @@ from scipy import special, stats
 from support import cube, integrate, quietly
 
 import gpumc
-from gpumc._backends import cuda, cuda_launch
+from gpumc._backends import cuda_launch, cuda_sizes
+from gpumc._core.batch import Batch
+from gpumc._sampling.maps.mixture import Mixture
+from gpumc._sampling.point_sets import PointSet
 from gpumc._tracing.printer import Code
-from gpumc._tracing.program import Program
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::gpumc.IntegrationWarning")]
 ARCHITECTURES = 75, 80, 90, 100, 120
@@ -30,9 +33,9 @@ METHODS = (
     "tree",
 )
 # The oldest card with the older compiler, and the newest with the newer.
-TARGETS = [(75, 12), (120, 13)]
+TARGETS = [(70, 12), (120, 13)]
 if os.environ.get("GPUMC_TEST_ALL"):
-    TARGETS = [*((architecture, 13) for architecture in ARCHITECTURES), (80, 12)]
+    TARGETS = [*((architecture, 13) for architecture in ARCHITECTURES), (70, 12), (80, 12)]
 compiled = cache(nvrtc.compile_for)
 
 
@@ -129,15 +132,35 @@ def test_single_precision_leaves_no_double_in_the_integrand():
 
 
 @pytest.mark.parametrize("cost", [50, 10**4, 10**6])
-def test_a_launch_is_short(cost):
-    """A model: at 1e11 operations per second, a small GPU's in double precision, a launch takes
-    under a second however costly the integrand."""
+@pytest.mark.parametrize(("outputs", "bumps"), [(1, 0), (64, 0), (1, 16)])
+def test_a_launch_is_short(cost, outputs, bumps):
+    """A model: at 1e11 operations per second, a consumer card's in double precision, a launch takes
+    under half a second, whatever the integrand, the products of its outputs and the map cost."""
     from gpumc._api.options import prepare, weighted_axes
 
-    problem, _ = prepare(lambda x: x[0], *weighted_axes(cube(8), None))
+    problem, _ = prepare(lambda x: [x[0]] * outputs, *weighted_axes(cube(32), None))
     problem.evaluate(problem.interior_points(2))
-    runner = cuda.CudaFused(problem, Program(Code("", np.zeros(1), 0, cost), np.zeros(1)))
-    assert 2**12 <= runner.capacity < 1e11 / (cost + 80)
+    factors = np.tile(np.eye(32), (bumps, 1, 1))
+    maps = (Mixture(np.ones(bumps + 1), np.zeros((bumps, 32)), factors, 5, 0),) * bool(bumps)
+    batch = replace(Batch.run_of(PointSet("plain", 32, 1), 0, 2**30), covariance=True, maps=maps)
+    points = cuda_sizes.launch_size(problem, Code("", np.zeros(1), 0, cost), batch)
+    assert 2**12 <= points < 0.5 * 1e11 / (cost + 320 + outputs**2 / 2 + bumps * 32**2 / 2)
+
+
+def test_a_quarter_of_the_warps_are_resident_beside_a_histogram():
+    (source,) = nvrtc.gaussian_kernels("vegas", n=2**19)["fused"]
+    kernel = compiled(source, 80)
+    assert nvrtc.GIVEN[source] > 2**15 and kernel.spilled == 0
+    assert kernel.resident_warps(nvrtc.GIVEN[source]) >= 16
+
+
+def test_the_products_of_many_outputs_leave_the_stack_small():
+    def call(backend):
+        powers = np.arange(64.0)[:, None]
+        integrate(lambda x: x[0] * powers, cube(2), method="plain", n=64, backend=backend)
+
+    (source,) = nvrtc.kernels_of(call)["fused"]
+    assert compiled(source, 80).stack < 8192
 
 
 def test_cuda_says_why_it_cannot_run():

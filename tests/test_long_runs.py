@@ -1,23 +1,30 @@
 """Threads, executors and clusters: always the same bits."""
 
 import asyncio
+import builtins
 import os
+import pickle
 import signal
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from support import (
+    PEAK_1D,
     bits,
     cube,
     environment,
     integrate,
     peak,
+    python,
 )
 
-from gpumc._backends import spread
+import gpumc
+from gpumc._backends import remote, select, spread
 
 METHODS = "plain", "sobol", "miser", "vegas", "auto"
 SMALL = {"n": 2**17, "batch_size": 4096, "backend": "cpu"}
@@ -137,3 +144,91 @@ def test_an_exception_keeps_its_type_and_leaves_nothing_running(client, processe
             caught.value.__cause__
         )
         assert not [thread for thread in threading.enumerate() if thread.name.startswith("gpumc")]
+
+
+def test_a_dask_executor_and_any_spelling_of_the_backend(client, monkeypatch):
+    options = SMALL | {"method": "plain", "backend": None, "n": 2**20, "batch_size": None}
+    for text in "", " CPU ":
+        monkeypatch.setenv("GPUMC_BACKEND", text)
+        result = integrate(peak, cube(3), executor=client.get_executor(), **options)
+        assert bits(result) == bits(integrate(peak, cube(3), **options))
+
+
+def test_a_task_suits_the_worker_and_not_the_caller(processes, monkeypatch):
+    """As when a laptop with no compiler drives faster machines."""
+    monkeypatch.setattr(select, "_available", lambda name: False)
+    sizes = []
+
+    def noting(*arguments):
+        sizes.extend(batch.size for batch in pickle.loads(arguments[-1]))
+        return processes.submit(*arguments)
+
+    result = integrate(
+        peak, cube(3), method="plain", n=2**25, executor=SimpleNamespace(submit=noting)
+    )
+    assert result.backend == "cpu" and max(sizes) > 2**22
+
+
+def test_a_task_can_be_read_without_gpumc(client, monkeypatch):
+    """By the scheduler, which unpickles it; and by a worker, which then says what it lacks."""
+    import cloudpickle
+
+    sent, submit = [], client.submit
+    monkeypatch.setattr(client, "submit", lambda *a, **k: sent.append(a) or submit(*a, **k))
+    integrate(peak, cube(3), method="plain", backend="numpy", executor=client)
+    task = cloudpickle.dumps([b"" if hasattr(own, "key") else own for own in sent[-1]])
+    code = f"""if 1:
+        import pickle, sys
+        sys.modules["gpumc"] = None
+        function, *arguments = pickle.loads({task!r})
+        print(function(*arguments))
+    """
+    assert python(code).startswith("no gpumc")
+
+
+def test_a_worker_with_another_version_is_refused(client, processes, monkeypatch):
+    monkeypatch.setattr(gpumc, "__version__", "99")
+    for executor in client, processes:
+        with pytest.raises(gpumc.BackendError, match=r"has gpumc 0.*has gpumc 99.*same version"):
+            integrate(peak, cube(3), method="plain", backend="numpy", executor=executor)
+
+
+@pytest.fixture
+def empty():
+    from distributed import Client, LocalCluster
+
+    options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=0, processes=False, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_with_no_workers_max_time_and_ctrl_c_still_work(empty, caplog, monkeypatch):
+    options = {"method": "plain", "backend": "numpy", "executor": empty}
+    result = integrate(peak, cube(3), max_time=0.3, **options)
+    assert "waiting for a worker" in result.summary() and "waiting for a worker" in caplog.text
+    assert abs(result.value - PEAK_1D**3) < 5 * result.error
+
+    monkeypatch.setattr(remote._LOGGER, "warning", lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt) as caught:
+        integrate(peak, cube(3), **options)
+    assert caught.value.result is None
+
+
+def test_an_adaptive_cluster_grows_with_the_work_that_is_left(empty):
+    def slow(x):
+        seen.add(len(empty.cluster.workers))
+        time.sleep(0.002 * (max(seen) < 3 and threading.current_thread() != main))
+        return x[0]
+
+    seen, main = set(), threading.current_thread()
+    builtins.slow_for_gpumc = slow  # the workers are threads, so this reaches them unpickled
+    empty.cluster.adapt(minimum=0, maximum=3, interval="50ms")
+    try:
+        options = {"method": "plain", "backend": "numpy", "batch_size": 2, "n": 2**14}
+        integrate(lambda x: builtins.slow_for_gpumc(x), cube(1), executor=empty, **options)
+    finally:
+        del builtins.slow_for_gpumc
+    assert max(seen) == 3

@@ -11,7 +11,7 @@ import numpy as np
 from .._backends import select
 from .._core.batch import Batch, Boxes
 from .._core.tally import Samples
-from .._engine.session import engine_for
+from .._engine.engines import engine_for
 from .._methods.auto.target import Target
 from .._methods.plans import Plan
 from .._results.diagnostics import raise_warnings
@@ -20,6 +20,7 @@ from .._sampling.maps.base import split_chain
 from .._sampling.maps.limits import into_limits
 from .._sampling.point_sets import PointSet
 from .._util import options
+from .._util.memory import require_room
 from .._util.public import public
 from .options import Limits, Options, prepare_integral
 from .trained import require_scalar, require_simple, train
@@ -27,6 +28,7 @@ from .trained import require_scalar, require_simple, train
 _STREAM = 2**25  # beyond any that training used
 _MOST_TRIALS = 2**31
 _MOST_NUMBERS = 2**31
+_COPIES = 3  # of the events that exist at once, while they are shuffled and mapped
 
 
 @public
@@ -98,6 +100,8 @@ def sample(
         options.flag("weighted", weighted),
     )
     require_simple("sample", settings)
+    what = f"{size:,} events in {problem.dim:,} dimensions"
+    require_room(_COPIES * 8 * size * (problem.dim + 3), what, "draw them in parts, by seed")
     sampler, result = train(problem, settings, settings.goal)
     require_scalar("sample", problem.layout)
     if not result.hit_fraction:
@@ -114,7 +118,10 @@ def sample(
     backends = select.resolve(settings.backend, settings.goal.n * problem.dim, settings.fuse)
     held: list[np.ndarray] = []  # rows: the unit point, the log-weight, the sign, the level
     trials, rounds, top, log_total, found = 0, 0, -np.inf, -np.inf, 0
-    with closing(engine_for(problem, settings, backends)) as engine, np.errstate(divide="ignore"):
+    with (
+        closing(engine_for(problem, settings, backends)[0]) as engine,
+        np.errstate(divide="ignore"),
+    ):
         while found < size:
             needed = size * max(trials, 1) / max(found, 1)
             if needed > _MOST_TRIALS and trials >= 2**22:
@@ -131,6 +138,7 @@ def sample(
                 Samples.joined([t.samples for t in tallies if t.samples]), problem.log
             )
             logs = target.log_f + target.log_jacobian + log_cell
+            risen = logs.max() > top and not weighted
             trials, rounds, top = trials + count, rounds + 1, max(top, logs.max())
             log_total = (
                 np.logaddexp(log_total, top + np.log(np.exp(logs - top).sum()))
@@ -143,11 +151,14 @@ def sample(
                 if weighted
                 else logs - np.log(random.random(count))
             )
-            held.append(np.vstack([target.x, logs, target.signs[0], level]))
-            held = [own if (kept := own[-1] > top).all() else own[:, kept] for own in held]
-            found = sum(own.shape[1] for own in held)
+            if risen:  # which happens about as often as the log of the rounds
+                held = [own[:, own[-1] > top] for own in held]
+                found = sum(own.shape[1] for own in held)
+            held.append(np.vstack([target.x, logs, target.signs[0], level])[:, level > top])
+            found += held[-1].shape[1]
 
-    chosen = np.hstack(held)[:, random.permutation(found)[:size]]
+    chosen, held = np.hstack(held), []
+    chosen = chosen.take(random.permutation(found)[:size], axis=1)
     scale = problem.domain.scale
     logs = (
         chosen[-3] + math.log(found / size)
@@ -156,8 +167,11 @@ def sample(
     )
     logs += math.log(abs(scale.fraction) / trials) + scale.exponent * math.log(2)
     mapped = problem.domain.through(split_chain(sampler.maps)[1])
+    x, step = np.empty((problem.dim, size), mapped.limits.dtype), max(2**20 // problem.dim, 2)
     with np.errstate(all="ignore"):
-        x = mapped.change(into_limits(chosen[:-3].astype(mapped.limits.dtype), mapped.limits)).x
+        for at in range(0, size, step):
+            u = into_limits(chosen[:-3, at : at + step].astype(x.dtype), mapped.limits)
+            x[:, at : at + step] = mapped.change(u).x
         weights = logs if problem.log else np.exp(logs) * chosen[-2] * np.sign(scale.fraction)
     x = x.T if given.get("layout") == "n,dim" else x
     return Events(x, weights, math.exp(log_total - top) / trials, trials, result)

@@ -12,8 +12,11 @@ from .._problem.spelling import Spelling
 from .._sampling.maps.limits import unit_limits
 from .._sampling.point_sets import MAX_DIM, PointSet
 from .._util import options
+from .._util.memory import require_room
 from .._util.public import public
 from .options import Limits, Seed
+
+_PART = 2**20  # coordinates that are made at a time, so that only the result needs much memory
 
 
 @public
@@ -65,9 +68,12 @@ def points(
         change = build(*expectation_maps(distribution, axes, dim), dtype).change
     elif domain is not None:
         raise ValueError("domain= cuts a distribution to limits; give distribution= as well")
-    backends = select.resolve(backend, count * dim)
-    if not count:
-        return np.empty((dim, 0), dtype)
-    u = select.points(backends, Batch.run_of(point_set, start, count), unit_limits(dim, dtype))
-    with np.errstate(all="ignore"):
-        return change(u).x if change else u
+    names, limits = select.resolve(backend, count * dim).names, unit_limits(dim, dtype)
+    cure = "ask for them in parts, with start="
+    require_room(count * dim * dtype.itemsize, f"{count:,} points in {dim:,} dimensions", cure)
+    x, step = np.empty((dim, count), dtype), max(_PART // dim, 64)
+    for at in range(0, count, step):
+        u = select.points(names, Batch.run_of(point_set, start + at, min(step, count - at)), limits)
+        with np.errstate(all="ignore"):
+            x[:, at : at + step] = change(u).x if change else u
+    return x

@@ -35,10 +35,12 @@ class Engine(Protocol):
 
     name: str
     fused: bool
-    capacity: int
     notes: list[str]
     expression: Expression | None  # of the problem, if it is fused
     trail: Trail | None  # of its values, if they pass through this process
+
+    @property
+    def capacity(self) -> int: ...
 
     def run_all(self, batches: Iterable[Batch], tick: Tick) -> Generator[Tally, None, None]: ...
 
@@ -50,6 +52,7 @@ class Runner(ABC):
 
     name: str
     fused: bool = False
+    untraceable = False  # fusing was tried and failed, for another reason than its cost
     capacity: int  # points in the largest batch it should be given; even
     expression: Expression | None = None
     trail: Trail | None = None
@@ -58,15 +61,20 @@ class Runner(ABC):
         self.problem = problem
         self.notes: list[str] = []  # for the summary
         # The array maps of the last batch that had any, and the runner that includes them.
-        self._composed: tuple[tuple[ArrayMap, ...], Runner] | None = None
+        self._composed: tuple[tuple[ArrayMap, ...], Self] | None = None
 
     def run(self, batch: Batch, tick: Tick) -> Tally:
+        runner, batch = self.composed(batch)
+        return runner.tally(batch, tick) if batch.kept is None else runner._collect(batch, tick)
+
+    def composed(self, batch: Batch) -> tuple[Self, Batch]:
+        """The runner whose integrand includes a batch's array maps, and the batch without them."""
         compiled, traced = split_chain(batch.maps)
         if not traced:
-            return self.tally(batch, tick) if batch.kept is None else self._collect(batch, tick)
+            return self, batch
         if not self._composed or self._composed[0] != traced:
             self._composed = traced, self.rebound(self.problem.through(traced))
-        return self._composed[1].run(replace(batch, maps=compiled), tick)
+        return self._composed[1], replace(batch, maps=compiled)
 
     def rebound(self, problem: Problem) -> Self:
         """Returns a runner like this one, for the same integrand behind other array maps."""

@@ -1,93 +1,46 @@
-"""The `cuda` backend. A batch is one copy to the device, a few launches and one copy back."""
+"""The `cuda` backend. A batch is one copy to the device, a few launches and one copy back.
 
-import math
+All of it is queued without waiting, so the device works on the next batch while the host reads one.
+"""
+
 from abc import abstractmethod
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from .._core.batch import Batch, power_of_two_below
+from .._core.batch import Batch
 from .._core.tally import Tally, product_count
 from .._problem.problem import Problem
 from .._tracing.graph import Untraceable
-from .._tracing.printer import Code
 from .._tracing.program import Program
 from .._tracing.trace import CHECKED_POINTS, trace
+from . import cuda_sizes as sizes
 from .base import Runner, Tick, host_slab_size, row_size_within
 from .cuda_arrays import DeviceIntegrand
-from .cuda_launch import BLOCK, WARP, by_value, cupy, free_memory, launch, module, upload
+from .cuda_launch import (
+    BLOCK,
+    WARP,
+    Download,
+    by_value,
+    cupy,
+    free_memory,
+    launch,
+    marker,
+    module,
+    upload,
+)
 from .plan import KernelPlan, histogram_shape, variant
 from .reference import Slab
 from .rows import Rows, record_size
-from .sources import Macros
 
-_ROWS = 8192  # a warp each: enough for every multiprocessor of the largest GPU to hold 48
-_SHORTEST_ROW = 128
-_HISTOGRAM_WARPS = 2048
-_SHARED_BYTES = 48 * 1024
-_STAGE_BYTES = 8 * (2 * WARP + WARP * (WARP + 2) // 8)  # as in kernels/cuda/survey.cuh
-_LOCAL_BYTES = 32 * 1024  # per thread; the driver reserves this much for every resident one
-_UNROLLED_DIM = 32
-_BY_VALUE_BYTES = 3584  # of the 4 KB that a kernel's arguments may take
-
-
-def fused_row_size(points: int) -> int:
-    return max(power_of_two_below(points // _ROWS), _SHORTEST_ROW)
-
-
-def _histogram_bytes(batch: Batch) -> int:
-    shape = histogram_shape(batch)
-    return 8 * math.prod(shape) if shape else 0
-
-
-def _in_shared_memory(batch: Batch) -> bool:
-    return _histogram_bytes(batch) + _STAGE_BYTES <= _SHARED_BYTES
-
-
-def tally_macros(batch: Batch, single: bool, log: bool) -> Macros:
-    """The sums do not depend on where the points came from, so many methods share a module."""
-    choices = dict(variant(batch, single, log))
-    return (
-        *((name, choices[name]) for name in ("SINGLE", "LOG", "PAIRED", "SURVEY")),
-        ("MAPS", bool(batch.maps)),
-        ("SHARED_HISTOGRAM", _in_shared_memory(batch)),
-    )
-
-
-def merge_macros(batch: Batch) -> Macros:
-    return ("SINGLE", False), ("LOG", False), ("PAIRED", batch.paired)
-
-
-def _resident_blocks(batch: Batch, problem: Problem, program: Program) -> int:
-    """How many blocks a multiprocessor should have room for, which caps the registers at 512 over
-    it. Left alone, the compiler takes all it can, and too few warps remain to hide latency."""
-    small = problem.dim <= 8 and problem.outputs == 1 and program.code.cost <= 64
-    if not small or batch.survey:
-        return 2
-    simple = not (batch.boxes or batch.maps or problem.log)
-    return 8 if simple and batch.points.kind in ("plain", "sobol") else 4
-
-
-def fused_macros(batch: Batch, problem: Problem, program: Program) -> Macros:
-    survey, dim = batch.survey, problem.dim
-    return (
-        *variant(batch, problem.single, problem.log),
-        ("SHARED_HISTOGRAM", _in_shared_memory(batch)),
-        ("DIM", dim),
-        ("UNROLL", dim <= _UNROLLED_DIM),
-        ("OUTPUTS", problem.outputs),
-        ("PRODUCTS", product_count(problem.outputs, batch.covariance)),
-        ("SCRATCH", program.code.scratch),
-        ("NUMBERS", len(program.numbers)),
-        ("BY_VALUE", program.numbers.nbytes <= _BY_VALUE_BYTES),
-        ("SURVEY_FIRST", survey.outputs.start if survey else 0),
-        ("SURVEY_PARTS", len(survey.outputs) if survey else 0),
-        ("MIN_BLOCKS", _resident_blocks(batch, problem, program)),
-    )
+_AHEAD = 2  # launches of a batch that are queued at once; Ctrl-C has to wait for them
 
 
 class _Job:
-    """One batch on the device."""
+    """One batch on the device. It must be kept until the device is done with it."""
 
     def __init__(
         self, batch: Batch, rows: Rows, limits: np.ndarray, outputs: int, *extra: np.ndarray
@@ -100,27 +53,14 @@ class _Job:
         self.records = cupy().empty((len(rows), record_size(batch, outputs)))
         self.plan = by_value(plan.structure(addresses[: len(plan.arrays)], self.records.data.ptr))
 
-        # With a histogram each, fewer warps take several rows in turn.
-        self.warps, self.block, self.shared = len(rows), BLOCK, 0
-        size = _histogram_bytes(batch)
-        if size:
-            own = _STAGE_BYTES + size * _in_shared_memory(batch)
-            together = min(BLOCK // WARP, _SHARED_BYTES // own)
-            most = min(len(rows), _HISTOGRAM_WARPS, max(2**26 // size, 1))
-            self.warps = -(-most // together) * together
-            self.block, self.shared = together * WARP, together * own
-        self.histograms = cupy().empty(self.warps * size // 8 + 1)
+    def keep_histograms(self, blocks: int) -> None:
+        """With a histogram each, fewer blocks take several rows in turn."""
+        self.blocks = sizes.histogram_blocks(self.batch, blocks)
+        self.histograms = cupy().empty(self.blocks * sizes.histogram_bytes(self.batch) // 8 + 1)
 
-    def each_row(self, code: Any, name: str, *arguments: Any) -> None:
-        launch(
-            code,
-            name,
-            self.warps * WARP,
-            self.plan,
-            *arguments,
-            block=self.block,
-            shared=self.shared,
-        )
+    def each_row(self, code: Any, name: str, rows: int, *arguments: Any) -> None:
+        threads, shared = self.blocks * BLOCK or rows * WARP, sizes.shared_bytes(self.batch)
+        launch(code, name, threads, self.plan, *arguments, self.histograms, shared=shared)
 
     def slab(self, group: range, values: Any, jacobian: Any, marks: Any) -> np.ndarray:
         pointers = [array.data.ptr for array in (values, jacobian, marks)]
@@ -140,27 +80,20 @@ class _Job:
             launch(code, "position", len(group) * WARP, self.plan, slab)
         return x, jacobian, marks
 
-    def finish(self) -> Tally:
-        batch, cells, width = self.batch, len(self.batch.count), self.records.shape[1]
-        shape, bins = histogram_shape(batch), _histogram_bytes(batch) // 8
+    def merge(self) -> None:
+        cells, width = len(self.batch.count), self.records.shape[1]
+        bins = sizes.histogram_bytes(self.batch) // 8
         out = cupy().empty(cells * width + bins)
         team = WARP if len(self.rows) >= 16 * cells else 1
         threads = max(cells * (width - 1 - 4 * self.outputs) * team, bins)
-        code = module("cuda/merge.cu", merge_macros(batch))
-        warps = self.warps if shape else 0
-        launch(
-            code,
-            "merge",
-            threads,
-            self.plan,
-            self.first_rows,
-            cells,
-            team,
-            self.histograms,
-            warps,
-            out,
-        )
-        host = out.get()
+        code = module("cuda/merge.cu", sizes.merge_macros(self.batch))
+        arguments = self.plan, self.first_rows, cells, team, self.histograms, self.blocks, out
+        launch(code, "merge", threads, *arguments)
+        self.download = Download(out)
+
+    def tally(self) -> Tally:
+        batch, cells, width = self.batch, len(self.batch.count), self.records.shape[1]
+        shape, host = histogram_shape(batch), self.download.result()
         return Tally(
             host[: cells * width].reshape(cells, width),
             self.outputs,
@@ -189,18 +122,48 @@ class CudaRunner(Runner):
 
     draw = staticmethod(_draw)
 
+    def run_all(self, batches: Iterable[Batch], tick: Tick) -> Generator[Tally, None, None]:
+        queued = deque[Callable[[], Tally]]()
+        try:
+            for batch in batches:
+                runner, own = self.composed(batch)
+                if own.kept is None:
+                    queued.append(runner._queued(own, tick))
+                else:
+                    queued.append(partial(self.run, batch, tick))
+                if len(queued) > 1:
+                    yield queued[0]()
+                    queued.popleft()
+            while queued:
+                yield queued[0]()
+                queued.popleft()
+        finally:
+            if queued:  # their memory must not be handed out while the device still writes to it
+                marker().synchronize()
+
     def tally(self, batch: Batch, tick: Tick) -> Tally:
+        return self._queued(batch, tick)()
+
+    def _queued(self, batch: Batch, tick: Tick) -> Callable[[], Tally]:
+        """Gives the device a batch, and returns what waits for its tally."""
         try:
             job = self.sum_rows(batch, tick)
-            tally = job.finish()
-        except MemoryError:
-            if batch.size <= _SHORTEST_ROW:
+            job.merge()
+        except BaseException as error:
+            marker().synchronize()
+            if not isinstance(error, MemoryError) or batch.size <= sizes.SHORTEST_ROW:
                 raise
-        else:
-            if not np.isfinite(tally.records[:, : 1 + 3 * tally.outputs]).all():
-                self.check(batch, job.rows, range(len(job.rows)), job.records.get())
-            return tally
-        # Even the batch's own few arrays did not fit. The failed attempt's are free by now.
+            return partial(self._in_halves, batch, tick)
+        return partial(self._checked, job)
+
+    def _checked(self, job: _Job) -> Tally:
+        tally = job.tally()
+        if not np.isfinite(tally.records[:, : 1 + 3 * tally.outputs]).all():
+            self.check(job.batch, job.rows, range(len(job.rows)), job.records.get())
+        return tally
+
+    def _in_halves(self, batch: Batch, tick: Tick) -> Tally:
+        """Even the batch's own few arrays did not fit."""
         (_, first), (cell, second) = batch.split((batch.size + 3) // 4 * 2)
         return self.tally(first, tick).continued(cell, self.tally(second, tick))
 
@@ -208,15 +171,13 @@ class CudaRunner(Runner):
 class CudaFused(CudaRunner):
     fused = True
 
-    def __init__(self, problem: Problem, program: Program) -> None:
+    def __init__(self, problem: Problem, program: Program, insisting: bool = True) -> None:
         super().__init__(problem)
-        self.program = program
-        _require_room(problem, program.code)
-        # Sized so that a launch takes a small fraction of a second on a modest GPU, whose double
-        # precision is slow: a desktop's watchdog allows a few seconds.
-        operations = (10 * problem.dim + program.code.cost) * (1 if problem.single else 4)
-        natural = power_of_two_below(min(2**36 // operations, 2**30))
-        self.capacity = 2 * max(min(problem.batch_size or natural, natural) // 2, 1)
+        if not sizes.fits_a_thread(problem, program.code, insisting):
+            raise Untraceable(
+                "more coordinates, outputs and intermediate values than a GPU thread holds"
+            )
+        self.program, self.capacity = program, sizes.capacity(problem, program.code)
 
     def rebound(self, problem: Problem) -> Self:
         other = super().rebound(problem)
@@ -227,14 +188,25 @@ class CudaFused(CudaRunner):
 
     def sum_rows(self, batch: Batch, tick: Tick) -> _Job:
         problem, program = self.problem, self.program
-        macros = fused_macros(batch, problem, program)
-        rows = Rows.of(batch, fused_row_size(batch.size))
+        macros = sizes.fused_macros(batch, problem, program)
+        code = module("cuda/fused.cu", macros, program.code.source)
+        points = sizes.launch_size(problem, program.code, batch)
+        rows = Rows.of(batch, sizes.row_size(min(batch.size, points)))
         constants = program.numbers
         job = _Job(batch, rows, problem.limits, problem.outputs, constants, program.code.indices)
+        job.keep_histograms(-(-len(rows) * WARP // BLOCK))
         if not dict(macros)["BY_VALUE"]:
             constants = np.array(job.extra[:1], np.uint64)
-        code = module("cuda/fused.cu", macros, program.code.source)
-        job.each_row(code, "fused", by_value(constants), job.extra[1], len(rows), job.histograms)
+        flying = deque[tuple[Any, int]]()
+        for group in rows.groups(points):
+            if len(flying) == _AHEAD:
+                event, done = flying.popleft()
+                event.synchronize()
+                tick(done)
+            arguments = by_value(constants), job.extra[1], group.start, group.stop
+            job.each_row(code, "fused", len(group), *arguments)
+            if group.stop < len(rows):
+                flying.append((marker(), int(rows.offset[group.stop])))
         return job
 
     def values(self, x: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
@@ -245,14 +217,6 @@ class CudaFused(CudaRunner):
         kernels = module("cuda/evaluate.cu", macros, code.source)
         launch(kernels, "evaluate", count, points, y, count, numbers, indices)
         return y.get()
-
-
-def _require_room(problem: Problem, code: Code) -> None:
-    numbers = 2 * problem.dim + code.scratch + 10 * problem.outputs
-    if 8 * (numbers + product_count(problem.outputs, covariance=True)) > _LOCAL_BYTES:
-        raise Untraceable(
-            "more coordinates, outputs and intermediate values than a GPU thread holds"
-        )
 
 
 class CudaBatched(CudaRunner):
@@ -282,7 +246,8 @@ class CudaBatched(CudaRunner):
         # Rows do not depend on the free memory, so neither do the sums.
         rows = Rows.of(batch, self.row_size)
         job = _Job(batch, rows, problem.limits, problem.outputs)
-        code = module("cuda/tally.cu", tally_macros(batch, problem.single, problem.log))
+        job.keep_histograms(len(rows))
+        code = module("cuda/tally.cu", sizes.tally_macros(batch, problem.single, problem.log))
         done = 0
         while done < len(rows):
             on_host = self.integrand.on_host
@@ -311,4 +276,4 @@ class CudaBatched(CudaRunner):
             halves = len(survey.outputs) * (len(x) + 1)
             launch(code, "survey", len(group) * halves * WARP, job.plan, slab, job.histograms)
         elif survey:
-            job.each_row(code, "survey", slab, job.histograms)
+            job.each_row(code, "survey", len(group), slab)

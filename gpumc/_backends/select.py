@@ -1,7 +1,11 @@
 """Choosing a backend, and whether to fuse. The choice never depends on a clock or on a cache."""
 
 import logging
+import math
 import os
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,37 +16,79 @@ from .._tracing.expression import Expression
 from .._tracing.graph import NotWorthIt, Untraceable
 from .._tracing.program import Program
 from .._tracing.trace import CHECKED_POINTS, trace
-from . import compiler, cpu, cuda, cuda_launch, numpy_backend, reference
+from . import cards, compiler, cpu, cuda, cuda_launch, numpy_backend, reference
 from .base import BackendError, Runner
 
 NAMES = "auto", "cuda", "cpu", "numpy"
 DRAW = {"cuda": cuda.CudaRunner.draw, "cpu": cpu.CpuFused.draw, "numpy": reference.draw}
-_WORTH_COMPILING = 2**21  # coordinates: NumPy's time for them is a fair share of a first compile
+# Coordinates: NumPy's time for the first is a fair share of a first compile.
+_WORTH_COMPILING, _WORTH_ADVICE = 2**21, 2**24
+_WORTH_A_GPU = 2**34  # operations: four seconds of a core, which is what a GPU's modules take
+_ON_ARRAYS = 100  # operations that a coordinate is taken to cost, where f is not fused
 
 _LOGGER = logging.getLogger("gpumc")
 
 
-def resolve(name: str | None, coordinates: float, fuse: bool | None = None) -> list[str]:
-    """The backends to try, best first. A named one is the only one, and must be able to run."""
-    origin = "backend"
+class Backends(NamedTuple):
+    names: tuple[str, ...]  # to try, best first
+    automatic: bool = False  # so a GPU may take over, from a job that turns out to repay it
+
+
+def requested(name: str | None) -> str:
+    origin = "GPUMC_BACKEND" if name is None else "backend"
     if name is None:
-        name, origin = (
-            os.environ.get("GPUMC_BACKEND", "").strip().lower() or "auto",
-            "GPUMC_BACKEND",
-        )
+        name = os.environ.get(origin, "").strip().lower() or "auto"
     if name not in NAMES:
         raise ValueError(f"{origin} must be one of {', '.join(NAMES)}, not {name!r}")
+    return name
+
+
+def resolve(name: str | None, coordinates: float, fuse: bool | None = None) -> Backends:
+    """A named backend is the only one, and must be able to run."""
+    name = requested(name)
     if name == "numpy" and fuse:
         raise ValueError("the numpy backend cannot fuse; use backend='cpu' or 'cuda', or fuse=None")
     if name != "auto":
         _require(name)
-        return [name]
-    if cuda_launch.driver_present() and _available("cuda"):
-        return ["cuda"]
+        return Backends((name,))
     if fuse:
+        if not _available("cpu") and gpu_is_usable():
+            return Backends(("cuda",))
         _require("cpu")
-        return ["cpu"]
-    return ["cpu", "numpy"] if coordinates >= _WORTH_COMPILING and _available("cpu") else ["numpy"]
+        return Backends(("cpu",), True)
+    compiled = coordinates >= _WORTH_COMPILING and _available("cpu")
+    return Backends(("cpu", "numpy") if compiled else ("numpy",), True)
+
+
+@cache
+def _say_once(message: str) -> None:
+    _LOGGER.warning("gpumc: %s", message)
+
+
+def gpu_is_usable() -> bool:
+    """Starts CUDA only if all that can be known beforehand is in order."""
+    if cards.listed() == []:
+        return False
+    reason = cuda_launch.obstacle(os.getpid())
+    if reason and (cards.listed() or cards.library("libcuda.so.1", "nvcuda.dll")):
+        _say_once(f"a GPU would be faster, but {reason}. This runs on the CPU.")
+    return not reason
+
+
+def repays_a_gpu(host: Runner) -> float:
+    """From how many evaluations on."""
+    problem = host.problem
+    if isinstance(host, cpu.CpuFused):
+        return _WORTH_A_GPU / (10 * problem.dim + host.program.code.cost)
+    return _WORTH_A_GPU / (_ON_ARRAYS * problem.dim) if problem.integrand.vectorized else math.inf
+
+
+def advise(backends: Backends, used: str, coordinates: float) -> None:
+    if backends == (("numpy",), True) and used == "numpy" and coordinates >= _WORTH_ADVICE:
+        _say_once(
+            "there is no C++ compiler, so this job runs in NumPy. For about ten times the speed, "
+            f"{compiler.CURE}."
+        )
 
 
 def _require(name: str) -> None:
@@ -72,7 +118,7 @@ def report() -> dict[str, str]:
     return lines | {"numpy": f"available, batched: NumPy {np.__version__}"}
 
 
-def points(names: list[str], batch: Batch, limits: np.ndarray) -> np.ndarray:
+def points(names: Sequence[str], batch: Batch, limits: np.ndarray) -> np.ndarray:
     try:
         return DRAW[names[0]](batch, limits).x
     except BackendError:
@@ -82,38 +128,69 @@ def points(names: list[str], batch: Batch, limits: np.ndarray) -> np.ndarray:
 
 
 def runner(
-    names: list[str], problem: Problem, n: int, fuse: bool | None, workers: int | None
+    backends: Backends,
+    problem: Problem,
+    n: int,
+    fuse: bool | None,
+    workers: int | None,
+    certain: int = 0,
 ) -> Runner:
+    """For a run of at most n evaluations, of which so many are `certain` to be made."""
+    first, *others = ["cuda"] if problem.device_only else backends.names
     try:
-        return _runner(names[0], problem, n, fuse, workers)
+        own = _runner(first, problem, n, fuse, workers)
     except BackendError as error:
-        if len(names) == 1:
+        if not others:
             raise
         _LOGGER.warning("%s", error)
-        return runner(names[1:], problem, n, fuse, workers)
+        return runner(backends._replace(names=tuple(others)), problem, n, fuse, workers, certain)
+    due = backends.automatic and first != "cuda" and certain >= repays_a_gpu(own)
+    return (due and on_a_gpu(problem, fuse)) or own
+
+
+def on_a_gpu(problem: Problem, fuse: bool | None) -> Runner | None:
+    """Takes over from the host, unless f would have to come back to it."""
+    if not gpu_is_usable():
+        return None
+    try:
+        own = _runner("cuda", problem, 0, fuse, None)
+    except (MemoryError, ValueError) as error:
+        _say_once(f"this job stays on the CPU: {error}")
+        return None
+    if isinstance(own, cuda.CudaBatched):
+        own.values(problem.interior_points(CHECKED_POINTS))
+        return None if own.integrand.on_host else own
+    return own
 
 
 def _runner(name: str, problem: Problem, n: int, fuse: bool | None, workers: int | None) -> Runner:
     if name == "numpy":
         return numpy_backend.NumpyRunner(problem, workers)
-    note = None
+    note, untraceable = None, False
     if fuse is not False:
         try:
-            return _fused(name, problem, workers, Budget(n) if name == "cpu" and not fuse else None)
+            budget = Budget(n) if name == "cpu" and not fuse else None
+            return _fused(name, problem, workers, budget, bool(fuse))
         except Untraceable as obstacle:
             if fuse:
                 raise ValueError(
                     f"f cannot be fused, because of {obstacle}. Rewrite that part, or pass "
                     "fuse=None to let f run on arrays"
                 ) from obstacle.__cause__
-            note = f"not fused, because of {obstacle}"
+            note, untraceable = (
+                f"not fused, because of {obstacle}",
+                type(obstacle) is not NotWorthIt,
+            )
             _LOGGER.info(note)
     batched = cuda.CudaBatched(problem) if name == "cuda" else cpu.CpuBatched(problem, workers)
     batched.notes += [note] if note else []
+    batched.untraceable = untraceable
     return batched
 
 
-def _fused(name: str, problem: Problem, workers: int | None, budget: Budget | None) -> Runner:
+def _fused(
+    name: str, problem: Problem, workers: int | None, budget: Budget | None, insisting: bool
+) -> Runner:
     if problem.device_only:
         raise Untraceable("calls to CuPy itself; NumPy's functions fuse")
     x = problem.interior_points(CHECKED_POINTS)
@@ -128,7 +205,7 @@ def _fused(name: str, problem: Problem, workers: int | None, budget: Budget | No
     if budget:
         budget.require_worth_compiling(program.code)
     fused = (
-        cuda.CudaFused(problem, program)
+        cuda.CudaFused(problem, program, insisting)
         if name == "cuda"
         else cpu.CpuFused(problem, workers, program)
     )

@@ -35,6 +35,7 @@ _EXAMPLES = {
   gpumc sphere 1000 --log""",
     "info": "  gpumc info",
     "selftest": "  gpumc selftest\n  gpumc selftest --backend cuda",
+    "speed": "  gpumc speed\n  gpumc speed --backend cuda",
 }
 
 
@@ -106,6 +107,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         "sphere": "estimate the volumes of balls in many dimensions",
         "info": "show what each backend can do here",
         "selftest": "check every method on the best backend",
+        "speed": "time the best backend beside a loop over arrays",
     }
     own = {}
     for name, purpose in purposes.items():
@@ -138,9 +140,10 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add("--csv", action="store_true", help="print CSV")
     for name in ("compare", "sphere"):
         own[name].add_argument("--plot", metavar="FILE", help="save a picture, such as out.png")
-    own["selftest"].add_argument(
-        "--backend", type=_word, help="auto (the default), cuda, cpu or numpy"
-    )
+    for name in ("selftest", "speed"):
+        own[name].add_argument(
+            "--backend", type=_word, help="auto (the default), cuda, cpu or numpy"
+        )
     return top, own
 
 

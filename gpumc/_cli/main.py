@@ -18,7 +18,7 @@ from .._backends import select
 from .._results.diagnostics import IntegrationWarning
 from .._results.result import Result
 from .._util.version import VERSION
-from . import arguments, problem, selftest, sphere
+from . import arguments, problem, selftest, speeds, sphere
 from .spelling import Mistake
 
 _PASSED_ON = "method n rtol atol max_time seed backend dtype workers checkpoint"
@@ -125,9 +125,10 @@ def _info(options: argparse.Namespace) -> int:
 
 
 def _selftest(options: argparse.Namespace) -> int:
-    backend = select.resolve(options.backend, float("inf"))[0]
+    backends = select.resolve(options.backend, float("inf"))
+    backend = "cuda" if backends.automatic and select.gpu_is_usable() else backends.names[0]
     print("\n".join(environment()), end="\n\n")
-    return selftest.run(backend)
+    return (selftest if options.command == "selftest" else speeds).run(backend)
 
 
 def _describe(error: Exception) -> str:
@@ -153,6 +154,7 @@ def main(words: list[str] | None = None) -> int:
         "sphere": _sphere,
         "info": _info,
         "selftest": _selftest,
+        "speed": _selftest,
     }
     try:
         with warnings.catch_warnings():

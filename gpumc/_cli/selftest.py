@@ -1,4 +1,4 @@
-"""`gpumc selftest`: every method on one backend, against `numpy` and the exact value."""
+"""`gpumc selftest`: each method and feature on one backend, against `numpy` and exact values."""
 
 import math
 from itertools import product
@@ -10,6 +10,8 @@ from .._api.integration import integrate
 from .._api.points import points
 from .._methods.registry import METHODS
 from .._sampling.point_sets import MAX_DIM
+from . import speeds
+from .features import FEATURES
 
 N = 2**16
 DTYPES = "float64", "float32"
@@ -42,19 +44,11 @@ def _same_points(backend: str, kind: str, dtype: str) -> tuple[str, bool]:
     return "bit for bit", np.array_equal(ours, reference)
 
 
-def _rate(backend: str, method: str, dtype: str, fuse: bool) -> tuple[str, bool]:
-    result = integrate(
-        _peak,
-        _BOX,
-        method=method,
-        dtype=dtype,
-        backend=backend,
-        fuse=fuse,
-        max_time=TIMED_SECONDS,
-        seed=1,
-    )
-    rate = result.n_evals / result.seconds
-    return f"{rate:.3g} evaluations per second", abs(result.value - _EXACT) < 6 * result.error
+def _feature(backend: str, name: str, dtype: str, fuse: bool) -> tuple[str, bool]:
+    value, error, exact = FEATURES[name]({"backend": backend, "fuse": fuse, "seed": 1})
+    miss = abs(np.subtract(value, exact))
+    held = (miss <= 6 * np.asarray(error)).all() and (miss <= 0.05 * np.abs(exact).max()).all()
+    return f"off by {miss.max() / np.abs(exact).max():.1e}", bool(held)
 
 
 def run(backend: str) -> int:
@@ -67,7 +61,7 @@ def run(backend: str) -> int:
             _check,
             product(sampling, DTYPES, ways),
         ),
-        ("speed", _rate, product(("plain", "sobol", "vegas"), DTYPES, ways)),
+        ("features against exact values", _feature, product(FEATURES, [""], ways)),
     ]
     outcomes = []
     for title, check, cases in sections:
@@ -82,9 +76,11 @@ def run(backend: str) -> int:
                 )
             way = "".join("fused" if fuse else "batched" for fuse in case[2:])
             print(
-                f"  {'ok' if passed else 'FAILED':<6} {case[0]:<10} {case[1]} {way:<8} {text}",
+                f"  {'ok' if passed else 'FAILED':<6} {case[0]:<12} {case[1]:<7} {way:<8} {text}",
                 flush=True,
             )
             outcomes.append(passed)
+    print(f"\n{backend}: speed")
+    speeds.table(backend, ["plain"], DTYPES[:1], TIMED_SECONDS)
     print(f"\n{sum(outcomes)} of {len(outcomes)} checks passed on {backend}")
     return 0 if all(outcomes) else 1

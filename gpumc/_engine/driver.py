@@ -1,5 +1,6 @@
 """The one loop behind every method: budget, tolerance, time, progress, Ctrl-C and checkpoints."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -10,6 +11,7 @@ from .._core.batch import Batch
 from .._results import diagnostics
 from .._results.reading import Reading
 from .._results.result import Result
+from .engines import Move
 from .progress import Progress
 from .run import Run
 
@@ -32,16 +34,15 @@ class Driver:
         callback: Callable[[Result], object] | None = None,
         keep: Callable[[Callable[[], Run], bool], None] | None = None,
         pace: float = 0.0,
+        move: Move | None = None,
     ) -> None:
         """`keep(state, now)` saves a checkpoint if one is due. `pace` is a first guess at the
         seconds per evaluation."""
-        self.run, self.runner = run, runner
+        self.run, self.runner, self.move = run, runner, move or Move()
         self.callback, self.keep, self.pace = callback, keep, pace
         self.started, self.seconds_before = started, run.seconds
         self.planned: Iterator[Batch] | None = None  # the opening of a round that has just begun
-        goal = run.goal
-        self.fixed = not goal.has_tolerance and goal.max_time is None
-        self.progress = Progress(progress, goal.n if self.fixed else None)
+        self.progress = Progress(progress, run.goal.n if run.goal.fixed else None)
 
     @property
     def elapsed(self) -> float:
@@ -56,12 +57,13 @@ class Driver:
 
     def drive(self) -> Result:
         try:
-            with closing(self.runner), closing(self.progress):
+            with closing(self.progress):
                 self._rounds()
         except KeyboardInterrupt as interrupt:
             vars(interrupt)["result"] = self.result()  # None if there is no estimate yet
             raise
         finally:
+            self.runner.close()
             if self.keep:
                 self.keep(self.state, True)
         result = self.result()
@@ -105,7 +107,7 @@ class Driver:
         used = run.spent - run.spent_before
         if used >= _ENOUGH * goal.n and run.reading():
             return 0, None
-        if self.fixed:
+        if goal.fixed:
             return goal.n - used, None
         reading, shrink = run.reading(), None
         least, most = controller.growth
@@ -154,6 +156,8 @@ class Driver:
         busy = True
         while busy:
             busy = False
+            if self._due_to_move():
+                self._move()
             planned, pieces = tee(self._pieces())
             with closing(self.runner.run_all((p for *_, p in pieces), self._tick)) as tallies:
                 for (batch, cell, piece), tally in zip(planned, tallies):
@@ -168,18 +172,28 @@ class Driver:
                     iterated = run.controller.iterations is not self.run.controller.iterations
                     self.run = run
                     self._after_piece(iterated)
+                    if self._due_to_move():
+                        break
+
+    def _due_to_move(self) -> bool:
+        return self.run.spent - self.run.spent_before >= self.move.after
+
+    def _move(self) -> None:
+        engine, self.move = self.move.engine(), Move()
+        if engine:
+            self.runner.close()
+            self.runner, self.planned = engine, None
 
     def _tick(self, points: int) -> None:
         run = self.run
         self.progress.update(run.spent - run.spent_before + run.partial_points + points)
+        # A round is sized to end in time. One that overruns is cut short, at a cost in accuracy.
+        if self.elapsed > 1.1 * (run.goal.max_time or math.inf) and run.reading():
+            raise _Stop
 
     def _after_piece(self, iterated: bool) -> None:
-        self._tick(0)
         if self.keep:
             self.keep(self.state, False)
         if iterated and self.callback and (result := self.result()) and self.callback(result):
             raise _Stop
-        max_time = self.run.goal.max_time
-        # A round is sized to end in time. One that overruns is cut short, at a cost in accuracy.
-        if max_time is not None and self.elapsed > 1.1 * max_time and self.run.reading():
-            raise _Stop
+        self._tick(0)

@@ -21,6 +21,11 @@ class Goal:
     implied: bool = False  # the tolerance is the method's own, which round-off also meets
 
     @property
+    def fixed(self) -> bool:
+        """Whether n alone ends the run."""
+        return not self.has_tolerance and self.max_time is None
+
+    @property
     def has_tolerance(self) -> bool:
         return self.rtol is not None or self.atol is not None
 

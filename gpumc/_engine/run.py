@@ -99,6 +99,7 @@ class Run:
             parts = [self.units.read(part) for part in controller.iterations]
             agreement = diagnostics.chi_squared(parts, controller.task.focus)
         doubts = diagnostics.doubts(reading, controller.notable) if controller.sampling else []
+        doubts = [diagnostics.ROUGH] * (controller.learning and not rule) + doubts
         doubts += diagnostics.disagreement(*agreement) if agreement else ()
         if not (rule or (self.survey and self.survey.warnings)):  # which know the cause better
             doubts += controller.doubts()
@@ -113,7 +114,7 @@ class Run:
         return result_of(
             reading,
             n_evals=self.spent + self.partial_points,
-            converged=self.finished and met,
+            converged=self.finished and met and not controller.learning,
             agreement=agreement,
             iterations=controller.iterations,
             warnings=tuple(doubts),

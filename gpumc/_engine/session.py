@@ -2,31 +2,36 @@
 
 import contextlib
 import math
+import sys
 import time
+import traceback
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._backends import reference, select
-from .._backends.base import Engine
 from .._backends.cuda_launch import cupy
 from .._backends.rows import Rows
+from .._backends.select import Backends
 from .._core.batch import Batch
 from .._core.tally import NO_EXPONENT, product_count
 from .._methods.base import Use
 from .._methods.task import Task
 from .._problem.problem import Problem
+from .._results import diagnostics
 from .._results.estimate import Estimate
 from .._results.reading import Units
 from .._results.result import Result, result_of
 from .._survey.findings import Survey
 from .._survey.shaping.journal import Memory
+from .._survey.shaping.look import Look
 from .._tracing.expression import Expression
 from .._util import options
 from . import slips, surveying
 from .checkpoint import Checkpoint
 from .driver import Driver
+from .engines import engine_for, likely_evaluations
 from .run import Run
 from .saved import run_of
 from .settings import Settings
@@ -40,10 +45,10 @@ _CORNERS = (
 
 
 def run(problem: Problem, settings: Settings) -> Result:
-    coordinates = settings.method._likely_evaluations(settings.goal.n) * problem.dim
+    coordinates = likely_evaluations(settings) * problem.dim
     backends = select.resolve(settings.backend, coordinates, settings.fuse)
     if problem.domain.scale.fraction == 0:
-        return _over_nothing(problem, settings, backends[0])
+        return _over_nothing(problem, settings, backends.names[0])
     try:
         if settings.checkpoint is None:
             return _run(problem, settings, backends, None)
@@ -59,7 +64,7 @@ def run(problem: Problem, settings: Settings) -> Result:
 
 
 def _run(
-    problem: Problem, settings: Settings, backends: list[str], checkpoint: Checkpoint | None
+    problem: Problem, settings: Settings, backends: Backends, checkpoint: Checkpoint | None
 ) -> Result:
     started, goal, state = time.perf_counter(), settings.goal, None
     if checkpoint and (state := checkpoint.read(settings.seed, goal)):
@@ -69,7 +74,12 @@ def _run(
         seed = options.seed_number(settings.seed)
         with checkpoint.remembering(seed) if checkpoint else contextlib.nullcontext() as memory:
             seeded = replace(settings, seed=memory.seed if memory else seed)
-            state = _fresh(problem, seeded, backends, memory)
+            try:
+                state = _fresh(problem, seeded, backends, memory)
+            except KeyboardInterrupt as interrupt:
+                look, seconds = vars(interrupt).pop("look", None), time.perf_counter() - started
+                vars(interrupt)["result"] = look and _glimpsed(look, seeded, seconds)
+                raise
     state = state or _resumed(problem, settings, backends)
     if state.controller.reuses_probe and state.spent == (
         state.survey.evaluations if state.survey else 0
@@ -80,33 +90,17 @@ def _run(
     probed = state.signature.points.shape[1] if fresh else state.signature.size
     probed += state.survey.evaluations if fresh and state.survey else 0
     pace = (time.perf_counter() - started) / probed
-    engine = engine_for(problem, settings, backends)
+    engine, move = engine_for(problem, settings, backends)
     evaluate = partial(_first_values, problem, backends=backends)
     state.signature = state.signature.following(
         engine, problem, evaluate, bool(checkpoint), settings.fuse is not False
     )
     keep = checkpoint.keeper(state, engine) if checkpoint else None
     pace = 0.0 if engine.fused else pace
-    return Driver(state, engine, started, settings.progress, settings.callback, keep, pace).drive()
-
-
-def engine_for(problem: Problem, settings: Settings, backends: list[str]) -> Engine:
-    executor, workers = settings.executor, settings.workers
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(
-            "executor must be a dask.distributed.Client or a "
-            f"concurrent.futures.Executor, not {executor!r}"
-        )
-    local = select.runner(backends, problem, settings.goal.n, settings.fuse, workers)
-    if executor is None and (local.name != "cuda" or (workers or 1) == 1):
-        return local
-    from .._backends import spread
-
-    if executor is None:
-        return spread.on_devices(local, workers or 1)
-    return spread.on_executor(
-        local, executor, settings.backend, settings.goal.n, settings.fuse, workers
-    )
+    extras = settings.progress, settings.callback, keep, pace, move
+    result = Driver(state, engine, started, *extras).drive()
+    select.advise(backends, result.backend, result.n_evals * problem.dim)
+    return result
 
 
 def units_of(problem: Problem, settings: Settings) -> Units:
@@ -122,11 +116,12 @@ def units_of(problem: Problem, settings: Settings) -> Units:
     )
 
 
-def _first_values(problem: Problem, x: np.ndarray, backends: list[str]) -> np.ndarray:
+def _first_values(problem: Problem, x: np.ndarray, backends: Backends) -> np.ndarray:
     try:
         return problem.evaluate(x.copy())
     except (TypeError, AttributeError) as error:
-        if backends[0] != "cuda":
+        possible = backends.automatic and "cupy" in sys.modules and _mentions_cupy(error)
+        if backends.names != ("cuda",) and not (possible and select.gpu_is_usable()):
             raise
         try:  # f may be written with CuPy's own functions
             y = problem.evaluate(cupy().asarray(x)).get()
@@ -136,15 +131,19 @@ def _first_values(problem: Problem, x: np.ndarray, backends: list[str]) -> np.nd
         return y
 
 
-def _probe(
-    problem: Problem, batch: Batch, backends: list[str]
-) -> tuple[reference.Slab, np.ndarray]:
+def _mentions_cupy(error: Exception) -> bool:
+    """CuPy's complaints about a NumPy array come from its own code, or name its types."""
+    files = [frame.filename for frame in traceback.extract_tb(error.__traceback__)]
+    return any("cupy" in text for text in (str(error).lower(), *files))
+
+
+def _probe(problem: Problem, batch: Batch, backends: Backends) -> tuple[reference.Slab, np.ndarray]:
     slab = reference.sample(batch, Rows.of(batch, 8), range(1), problem.limits)
     return slab, _first_values(problem, slab.x, backends).copy()
 
 
 def _looked_over(
-    problem: Problem, settings: Settings, batch: Batch, backends: list[str]
+    problem: Problem, settings: Settings, batch: Batch, backends: Backends
 ) -> tuple[reference.Slab, np.ndarray, Survey | None, surveying.Traced]:
     """Probes f, checks it for slips, and has the problem follow what a survey finds."""
     if not surveying.wanted(problem, settings):
@@ -182,7 +181,7 @@ def _tolerant_probe(problem: Problem, batch: Batch) -> tuple[reference.Slab, np.
     return slab, problem.evaluate(slab.x)
 
 
-def _fresh(problem: Problem, settings: Settings, backends: list[str], memory: Memory | None) -> Run:
+def _fresh(problem: Problem, settings: Settings, backends: Backends, memory: Memory | None) -> Run:
     method, goal, seed = settings.method, settings.goal, settings.seed
     key = options.key_of(seed)
     # As many points as axes would let an integrand for shape (n, dim) pass unnoticed.
@@ -228,7 +227,7 @@ def _fresh(problem: Problem, settings: Settings, backends: list[str], memory: Me
     return Run(seed, signature, units, controller, goal, spent, survey=survey)
 
 
-def _resumed(problem: Problem, settings: Settings, backends: list[str]) -> Run:
+def _resumed(problem: Problem, settings: Settings, backends: Backends) -> Run:
     earlier = settings.resume
     if not isinstance(earlier, Result):
         raise TypeError(f"resume must be a Result, not {earlier!r}; gpumc.load reads a saved one")
@@ -246,7 +245,7 @@ def _resumed(problem: Problem, settings: Settings, backends: list[str]) -> Run:
 
 
 def _require_same_problem(
-    problem: Problem, run: Run, backends: list[str], settings: Settings, what: str
+    problem: Problem, run: Run, backends: Backends, settings: Settings, what: str
 ) -> None:
     signature, difference = run.signature, None
     chart, shape = (run.survey.chart, run.survey.shape) if run.survey else (None, None)
@@ -272,6 +271,23 @@ def _require_same_problem(
         raise ValueError(
             f"{what} is of another problem, with {difference}; start afresh without it"
         )
+
+
+def _glimpsed(look: Look, settings: Settings, seconds: float) -> Result:
+    """From the first points of a search for a shape, which was cut short."""
+    estimate = Estimate.of_samples(look.y, np.ones(1), look.problem.log)
+    reading = units_of(look.problem, settings).read(estimate)
+    return result_of(
+        reading,
+        n_evals=look.land.spent,
+        converged=False,
+        warnings=(diagnostics.ROUGH, *diagnostics.doubts(reading)),
+        method=settings.method._name,
+        backend="numpy",
+        fused=False,
+        seed=settings.seed,
+        seconds=seconds,
+    )
 
 
 def _over_nothing(problem: Problem, settings: Settings, backend: str) -> Result:

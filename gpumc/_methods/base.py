@@ -113,6 +113,11 @@ class Controller(ABC):
     def estimate(self) -> Estimate | None:
         """The best estimate so far."""
 
+    @property
+    def learning(self) -> bool:
+        """Whether the estimate is only one from training, which methods keep as `rough`."""
+        return not self.iterations and self.estimate() is getattr(self, "rough", False)
+
     def adopt(self, method: Method) -> None:
         """Carry on with other options of the same method."""
         if method._name not in ("auto", self.name):

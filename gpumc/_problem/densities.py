@@ -128,6 +128,9 @@ def _univariate(distribution: Any, axis: Axis | None, number: int, weighted: boo
 
 
 def _cut(law: Law, axis: Axis | None, number: int, weighted: bool) -> tuple[float, float]:
+    if axis is None and law.family == "vonmises":  # whose density repeats along the whole line
+        centre, reach = law.parameters["loc"], math.pi * law.parameters["scale"]
+        return centre - reach, centre + reach
     if axis is None:
         return law.support
     if law.discrete != axis.discrete:

@@ -6,6 +6,7 @@ exact derivative or probability, so its error cannot bias an integral. As a dist
 average over, it is refined until each piece misplaces less than 1e-13 of the mass.
 """
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +22,8 @@ _DEGREE = 7
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 2 * _DEGREE + 1))) / 2  # the odd ones test the fit
 _TOLERANCE = 1e-13
 _NEGLIGIBLE = 1e-19  # well below the spacing of the points in (0, 1)
-_MAX_PIECES = 2**13
+_MAX_PIECES, _FEW_HALVINGS = 2**13, 48
+_CDF_NOISE, _LOST_MASS = 1e-15, 5e-13
 _MAX_RUNS, _LISTED_INTEGERS = 2**18, 2**16
 _UNDERFLOW = -600  # a log-density that falls this far has underflowed rather than ended
 
@@ -136,8 +138,9 @@ def _edges_of(share: np.ndarray) -> np.ndarray:
 def _cumulative(law: Law, x: np.ndarray, use_cdf: bool) -> tuple[np.ndarray, np.ndarray]:
     """For pieces with the nodes `x`: the log of each mass, and the share of it up to each node."""
     if use_cdf and law.cdf and law.sf:
-        below, above = law.cdf(x), law.sf(x)
-        total = np.where(below[:, :1] < 0.5, below - below[:, :1], above[:, :1] - above)
+        lower, total = law.cdf(x[:, 0]) < 0.5, np.empty(x.shape)
+        total[lower], total[~lower] = law.cdf(x[lower]), -law.sf(x[~lower])
+        total -= total[:, :1].copy()
         total, top = np.maximum(np.nan_to_num(total), 0), np.zeros(len(x))
     else:
         nodes, weights = np.polynomial.legendre.leggauss(5)
@@ -156,18 +159,35 @@ def _fit(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rising = np.diff(shares).min(axis=1) > 1e-6
     v = 2 * np.where(rising[:, None], shares, _NODES) - 1
     powers = v[..., None] ** np.arange(_DEGREE, -1, -1)
-    coefficients = np.linalg.solve(powers[:, ::2], np.tile(_NODES[::2, None], (len(v), 1, 1)))
+    try:
+        coefficients = np.linalg.solve(powers[:, ::2], np.tile(_NODES[::2, None], (len(v), 1, 1)))
+    except np.linalg.LinAlgError:  # the shares of some piece crowd together
+        coefficients = np.linalg.pinv(powers[:, ::2]) @ _NODES[::2, None]
     error = np.where(rising, abs(powers @ coefficients - _NODES[:, None]).max(axis=(1, 2)), 1)
     coefficients[error > 1e-3, :, 0] = [0] * (_DEGREE - 1) + [0.5, 0.5]
     return coefficients[..., 0], np.minimum(error, 1)
 
 
 def _polynomials(law: Law, edges: np.ndarray, lower: float, upper: float) -> Polynomials:
-    use_cdf = False
-    if law.cdf and law.sf:  # it is exact at singular ends, but underflows or cancels in far tails
+    """A CDF is exact at singular ends and misses no spike, but it underflows or cancels in far
+    tails, and SciPy finds some by quadrature. So it serves where the density has lost mass."""
+    mass = 0.0
+    if law.cdf and law.sf:
         ends = np.array([lower, upper])
         tail = law.cdf(ends)[::-1] if law.cdf(ends)[0] < 0.5 else law.sf(ends)
-        use_cdf = bool(tail[0] - tail[1] > 1e-3)
+        mass = float(tail[0] - tail[1])
+    if not mass > 1e-3:
+        return _table(law, _pieces(law, edges, False, _NEGLIGIBLE), lower, upper)
+    with contextlib.suppress(ValueError, ArithmeticError):
+        pieces = _pieces(law, edges, False, _CDF_NOISE, _FEW_HALVINGS)
+        if abs(np.exp(pieces[:, 2]).sum() - mass) < _LOST_MASS:
+            return _table(law, pieces, lower, upper)
+    return _table(law, _pieces(law, edges, True, _CDF_NOISE), lower, upper)
+
+
+def _pieces(
+    law: Law, edges: np.ndarray, use_cdf: bool, noise: float, halvings: float = math.inf
+) -> np.ndarray:
     left, right = edges[:-1], edges[1:]
     pieces = np.empty((0, 4 + _DEGREE + 1))  # left, right, log of mass, error, coefficients
     while len(left):
@@ -177,13 +197,19 @@ def _polynomials(law: Law, edges: np.ndarray, lower: float, upper: float) -> Pol
         pieces = np.vstack([pieces, np.column_stack([left, right, log_mass, error, coefficients])])
         left, right, log_mass, error = pieces.T[:4]
         share = _shares(log_mass, law)
-        noise = 1e-15 if use_cdf else _NEGLIGIBLE
         rough = (error * share > _TOLERANCE) | ((error > 1e-5) & (error * share > noise))
         rough &= right - left > 256 * np.spacing(np.maximum(abs(left), abs(right))) + 1e-300
         rough &= len(pieces) < _MAX_PIECES
+        if (halvings := halvings - 1) < 0:
+            raise ArithmeticError("the density has a singularity")
         middle = left[rough] / 2 + right[rough] / 2
         left, right = np.append(left[rough], middle), np.append(middle, right[rough])
         pieces = pieces[~rough]
+    return pieces
+
+
+def _table(law: Law, pieces: np.ndarray, lower: float, upper: float) -> Polynomials:
+    share = _shares(pieces[:, 2], law)
     if share[np.maximum(abs(pieces[:, 0]), abs(pieces[:, 1])) > 1e250].sum() > 1e-6:
         raise ValueError(f"{law.text} does not fall off, so it cannot be normalised on this axis")
     order = np.argsort(pieces[:, 0])

@@ -12,6 +12,10 @@ from .._util.public import public
 from .reading import Reading
 
 _FIND_MORE = "Raise n, narrow the limits, or give a density that covers where f matters."
+ROUGH = (
+    "This estimate is rough: the run was stopped while it was still learning, so it rests on a few "
+    "training samples, and its error bar may be far too small. Let it run for longer."
+)
 _FEW_HITS = 25
 _DISAGREEMENT = 1e-3  # the chance that consistent iterations are reported
 _OWN_BARS, _SHORT_RUN_BARS = 4, 8

@@ -72,6 +72,21 @@ class Estimate:
         )
 
     @classmethod
+    def of_samples(cls, y: np.ndarray, jacobian: np.ndarray, log: bool) -> "Estimate":
+        """The plain mean of values, or of their logarithms' exponentials, times their weights."""
+        y, count = y.astype(float, copy=False), y.shape[1]
+        with np.errstate(all="ignore"):
+            top = y.max(axis=1) / np.log(2) if log else np.log2(abs(y).max(axis=1))
+            unit = np.floor(np.where(np.isfinite(top), top, 0))[:, None]
+            terms = np.exp(y - unit * np.log(2)) if log else np.ldexp(y, -unit.astype(np.int32))
+            terms *= jacobian / count
+            value, squares = terms.sum(axis=1), (terms * terms).sum(axis=1)
+            variance = np.maximum(squares - value**2 / count, 0) * count / max(count - 1, 1)
+        extremes, nonzero = largest(abs(terms[:WATCHED]).T), np.count_nonzero(terms, axis=1)
+        size = np.sqrt(squares * count)
+        return cls(unit[:, 0], value, variance, size, nonzero, count, count - 1.0, extremes)
+
+    @classmethod
     def combined(cls, parts: Sequence["Estimate"], weights: Sequence[float]) -> "Estimate":
         """The weighted sum of independent estimates."""
         exponent = np.max([part.exponent for part in parts], axis=0)

@@ -1,11 +1,13 @@
 // Sample, place, evaluate and sum in one kernel; a point lives in registers alone.
 // The host writes "integrand.cuh" and sets GPUMC_DIM, _OUTPUTS, _PRODUCTS, _SCRATCH, _NUMBERS,
 // _SURVEY_FIRST and _SURVEY_PARTS.
+#include "cuda/pairs.cuh"
 #include "cuda/points.cuh"
 #include "cuda/survey.cuh"
 #include "integrand.cuh"
 
 constexpr int DIM = GPUMC_DIM, OUTPUTS = GPUMC_OUTPUTS, PRODUCTS = GPUMC_PRODUCTS;
+constexpr int PAIRED_OUTPUTS = PRODUCTS > OUTPUTS ? OUTPUTS : 1;
 constexpr int GROUPS = (DIM + GROUP - 1) / GROUP;
 constexpr int HALVES = GPUMC_SURVEY == SURVEY_HALVES ? GPUMC_SURVEY_PARTS : 0;
 
@@ -43,18 +45,34 @@ typedef int Exponent;  // which saves a register
 #define EACH_OUTPUT ROLLED
 #endif
 
-extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
-    fused(IN_PLACE Plan plan, IN_PLACE Constants constants,
-          const int* __restrict__ indices, i64 rows, double* histograms) {
-#if GPUMC_HISTOGRAM
-  Histogram histogram(plan, histograms);
-#endif
-  for (int number = warp_number(); number < (int)rows; number += (int)warp_count()) {
+// The passes of a warp over the longest of a block's rows, which begin at `first`.
+INLINE int most_passes(const Plan& plan, int first, int end) {
+  int most = 0;
+  for (int number = first; number < first + WARPS && number < end; number++) {
     const Row& row = plan.rows[number];
+    most = max(most, (int)(row.start % LANES + row.count + LANES - 1) / LANES);
+  }
+  return most;
+}
+
+// Sums the rows [begin, end). The warps of a block that keeps a histogram stay in step, so one
+// that has no row, or has finished it, goes on without live points.
+extern "C" __global__ void __launch_bounds__(BLOCK, GPUMC_MIN_BLOCKS)
+    fused(IN_PLACE Plan plan, IN_PLACE Constants constants, const int* __restrict__ indices,
+          i64 begin, i64 end, double* histograms) {
+#if GPUMC_HISTOGRAM
+  Histogram histogram(plan, histograms, begin > 0);
+#endif
+  for (int first = begin + blockIdx.x * WARPS; first < (int)end; first += gridDim.x * WARPS) {
+    const int number = first + threadIdx.x / LANES;
+    const bool idle = number >= (int)end;
+    if (idle && !GPUMC_HISTOGRAM) return;
+    const Row& row = plan.rows[idle ? first : number];
     const Cell& cell = plan.cells[row.cell];
     Stream stream(plan, DIM, cell);
     Exponent exponent[OUTPUTS] = {};
-    double pivot[OUTPUTS], products[PRODUCTS];
+    double pivot[OUTPUTS], squares[OUTPUTS];
+    Pairs<PAIRED_OUTPUTS> pairs;
     Sums<double, int> sums[OUTPUTS];
     Halves<DIM> halves[HALVES + 1] = {};
 
@@ -67,12 +85,12 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
         sums[k] = {};
         scale[k] = scale_of(exponent[k]);
         highest_log[k] = -INFINITE;
+        squares[k] = 0;
       }
-      EACH_OUTPUT
-      for (int p = 0; p < PRODUCTS; p++) products[p] = 0;
+      pairs = {};
       Walk walk(row);
 #if SHARED_CURSORS
-      __shared__ Cursor all_cursors[128][GROUPS | 1];  // an odd pitch spreads them over the banks
+      __shared__ Cursor all_cursors[BLOCK][GROUPS | 1];  // an odd pitch spreads them over the banks
       Cursor* cursors = all_cursors[threadIdx.x];
 #else
       Cursor cursors[GROUPS];
@@ -84,7 +102,8 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
 #endif
       for (int g = 0; g < GROUPS; g++) cursors[g].seek(stream, cell.salt, g, walk.first);
 
-      for (; walk.more(); walk.advance()) {
+      int passes = GPUMC_HISTOGRAM && surveying ? most_passes(plan, first, end) : 0;
+      for (; walk.more() || passes > 0; walk.advance(), passes -= GPUMC_HISTOGRAM) {
         real x[GROUPS * GROUP], y[OUTPUTS], scratch[GPUMC_SCRATCH + 1];
         int marks[DIM];
         const int zero = walk.first >> 63;  // see `place`
@@ -106,25 +125,21 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
             pivot[k] = __shfl_sync(ALL_LANES, value, lane() - walk.done) * scale[k];
           d[k] = add_value(sums[k], value, live, scale[k], pivot[k]);
           if (GPUMC_PAIRED) d[k] -= partners(d[k]);
-          products[k] = fma(d[k], d[k], products[k]);
+          squares[k] = fma(d[k], d[k], squares[k]);
         }
-        EACH_OUTPUT
-        for (int a = 0, p = OUTPUTS; PRODUCTS > OUTPUTS && a < OUTPUTS; a++) {
-          EACH_OUTPUT
-          for (int b = a + 1; b < OUTPUTS; b++, p++) products[p] = fma(d[a], d[b], products[p]);
-        }
+        pairs.add(d);
 
         if (GPUMC_SURVEY == SURVEY_NONE || !surveying) continue;
         double square = 0;
 #pragma unroll
         for (int part = 0; part < GPUMC_SURVEY_PARTS; part++) {
           double v = surveyed(cell, y[GPUMC_SURVEY_FIRST + part], jacobian);
-          if (GPUMC_HISTOGRAM) square += histogram_square(v, live);
+          if (GPUMC_HISTOGRAM) square += histogram_square(v);
           if (HALVES) halves[part].add(v - cell.centre[part], live, marks);
         }
 #if GPUMC_HISTOGRAM
         if (GPUMC_SURVEY == SURVEY_BINS) marks[0] = y[OUTPUTS - 1];
-        histogram.add(square, live ? cell.weight : 0, marks, 1,
+        histogram.add(square, cell.weight, live && !idle, marks, 1,
                       GPUMC_SURVEY == SURVEY_BINS ? 1 : DIM);
 #endif
       }
@@ -141,22 +156,23 @@ extern "C" __global__ void __launch_bounds__(128, GPUMC_MIN_BLOCKS)
       if (settled || !surveying) break;
     }
 
+    if (idle) continue;
     const Record record = {plan.records + number * plan.record_size, OUTPUTS};
     const double count = row.count;
     EACH_OUTPUT
     for (int k = 0; k < OUTPUTS; k++) reduce(sums[k]);
     if (lane() == 0) record.count() = count;
     EACH_OUTPUT
-    for (int a = 0, p = OUTPUTS; a < OUTPUTS; a++) {
-      if (lane() == 0) write_output(record, a, sums[a], count, exponent[a], pivot[a]);
-      EACH_OUTPUT
-      for (int b = a; b < (PRODUCTS > OUTPUTS ? OUTPUTS : a + 1); b++) {
-        const int at = b == a ? a : p++;
-        const double product = lane_sum(products[at]);
-        if (lane() == 0)
-          record.product(at) = centred(product, sums[a].deviation, sums[b].deviation, count);
-      }
+    for (int k = 0; k < OUTPUTS; k++) {
+      const double square = lane_sum(squares[k]);
+      if (lane() != 0) continue;
+      write_output(record, k, sums[k], count, exponent[k], pivot[k]);
+      record.product(k) = centred(square, sums[k].deviation, sums[k].deviation, count);
     }
+    pairs.each([&](int a, int b, double sum) {
+      record.product(OUTPUTS + a * (2 * OUTPUTS - a - 1) / 2 + b - a - 1) =
+          centred(sum, sums[a].deviation, sums[b].deviation, count);
+    });
     UNROLL
     for (int part = 0; part < HALVES; part++)
       halves[part].write(&record.product(PRODUCTS + 3 * (DIM + 1) * part));

@@ -1,4 +1,4 @@
-// Pools the rows' records into one per cell and adds up the warps' histograms, in a fixed order,
+// Pools the rows' records into one per cell and adds up the blocks' histograms, in a fixed order,
 // so that a batch ends in one small copy to the host. gpumc/_core/tally.py has the reference.
 #include "cuda/warp.cuh"
 
@@ -42,12 +42,12 @@ struct Pooled {
 
 // A team, which is a warp or a single thread, pools one product or one survey sum of one cell.
 extern "C" __global__ void merge(const Plan plan, const i64* first_rows, i64 cells, i64 team,
-                                 const double* histograms, i64 warps, double* out) {
+                                 const double* histograms, i64 blocks, double* out) {
   const i64 thread = (i64)blockIdx.x * blockDim.x + threadIdx.x;
-  const i64 size = warps ? 2 * plan.histogram_axes * plan.histogram_bins : 0;
+  const i64 size = blocks ? 2 * plan.histogram_axes * plan.histogram_bins : 0;
   if (thread < size) {
     double total = 0;
-    for (i64 warp = 0; warp < warps; warp++) total += histograms[warp * size + thread];
+    for (i64 block = 0; block < blocks; block++) total += histograms[block * size + thread];
     out[cells * plan.record_size + thread] = total;
   }
 

@@ -1,50 +1,64 @@
-// A warp's private histogram: in shared memory if it fits, else in the warp's own stretch of
-// global memory. The warp hands its 32 points to two lanes per axis, which add them in order.
-// That is repeatable and exact, which atomics are not both.
+// The extra sums that methods adapt to: histograms, and the halves of cells.
 #pragma once
 #include "cuda/warp.cuh"
 
+// A block's histogram: in shared memory if it fits, else in the block's own stretch of global
+// memory. The block's points are handed to one warp for each axis, and points that share a bin take
+// turns in order. So the sums repeat to the bit, and a bin keeps all its digits however little it
+// holds. Atomics give one or the other, on doubles or on scaled integers.
 class Histogram {
-  static constexpr int AXES = LANES / 2;  // at a time, as a bin has two sums
-  static constexpr int STAGE_PITCH = LANES + 2;  // keeps the lanes on different banks
-  static constexpr int STAGE_DOUBLES = 2 * LANES + AXES * STAGE_PITCH / 4;
-  double *weights, *lines, *destination;
+  static constexpr int AXES = 8;  // at a time
+  static constexpr int NOWHERE = 0xffff;
+  struct alignas(16) Bin { double square, weight; };
+  Bin *terms, *lines, *destination;
   unsigned short* stage;
   int size, bins;
 
- public:
-  MEMBER Histogram(const Plan& plan, double* histograms, bool carry_on = false)
-      : size(2 * plan.histogram_axes * plan.histogram_bins), bins(plan.histogram_bins) {
-    extern __shared__ double shared[];
-    weights = shared + threadIdx.x / LANES * (STAGE_DOUBLES + (GPUMC_SHARED_HISTOGRAM ? size : 0));
-    stage = (unsigned short*)(weights + 2 * LANES);
-    destination = histograms + warp_number() * size;
-    lines = GPUMC_SHARED_HISTOGRAM ? weights + STAGE_DOUBLES : destination;
-    for (int i = lane(); i < size; i += LANES) lines[i] = carry_on ? destination[i] : 0;
+  // Adds the terms of 32 points to one axis's line.
+  MEMBER void add_to(Bin* line, int mark, const Bin& term) {
+    const int turn = __popc(__match_any_sync(ALL_LANES, mark) & ((1u << lane()) - 1));
+    ROLLED
+    for (int now = 0; __any_sync(ALL_LANES, turn >= now && mark != NOWHERE); now++) {
+      if (turn == now && mark != NOWHERE)
+        line[mark] = {line[mark].square + term.square, line[mark].weight + term.weight};
+      __syncwarp();
+    }
   }
 
-  MEMBER void add(double square, double weight, const int* marks, i64 pitch, int dim) {
-    const int own = lane() / 2, sum = lane() % 2;
+ public:
+  MEMBER Histogram(const Plan& plan, double* histograms, bool carry_on)
+      : size(plan.histogram_axes * plan.histogram_bins), bins(plan.histogram_bins) {
+    extern __shared__ Bin shared[];
+    terms = shared, stage = (unsigned short*)(terms + BLOCK);
+    destination = (Bin*)histograms + (i64)blockIdx.x * size;
+    lines = GPUMC_SHARED_HISTOGRAM ? (Bin*)(stage + AXES * BLOCK) : destination;
+    for (int i = threadIdx.x; i < size; i += BLOCK) lines[i] = carry_on ? destination[i] : Bin{};
+  }
+
+  // Every thread of the block must call this, with or without a `live` point.
+  MEMBER void add(double square, double weight, bool live, const int* marks, i64 pitch, int dim) {
     EACH_AXIS
     for (int first = 0; first < dim; first += AXES) {
-      __syncwarp();
-      weights[2 * lane()] = square * weight, weights[2 * lane() + 1] = weight;
+      __syncthreads();
+      terms[threadIdx.x] = {square * weight, weight};
       EACH_AXIS
       for (int k = 0; k < AXES; k++)
-        if (first + k < dim) stage[k * STAGE_PITCH + lane()] = marks[(first + k) * pitch];
-      __syncwarp();
-      if (first + own < dim) {
-        double* line = lines + 2 * (first + own) * bins + sum;
-#pragma unroll 4
-        for (int i = 0; i < LANES; i++)
-          line[2 * stage[own * STAGE_PITCH + i]] += weights[2 * i + sum];
+        if (first + k < dim)
+          stage[k * BLOCK + threadIdx.x] = live ? marks[(first + k) * pitch] : NOWHERE;
+      __syncthreads();
+      ROLLED
+      for (int k = threadIdx.x / LANES; k < AXES && first + k < dim; k += WARPS) {
+        ROLLED
+        for (int i = lane(); i < BLOCK; i += LANES)
+          add_to(lines + (first + k) * bins, stage[k * BLOCK + i], terms[i]);
       }
     }
   }
 
   MEMBER void finish() {
-    __syncwarp();
-    for (int i = lane(); GPUMC_SHARED_HISTOGRAM && i < size; i += LANES) destination[i] = lines[i];
+    __syncthreads();
+    for (int i = threadIdx.x; GPUMC_SHARED_HISTOGRAM && i < size; i += BLOCK)
+      destination[i] = lines[i];
   }
 };
 
@@ -53,9 +67,9 @@ INLINE double surveyed(const Cell& cell, real y, real jacobian) {
   return (double)raised(y, cell.exponent) * jacobian * scale_of(cell.exponent);
 }
 
-INLINE double histogram_square(double v, bool live) {
+INLINE double histogram_square(double v) {
   if (GPUMC_SURVEY == SURVEY_VARIANCE) v -= partners(v);
-  return !live ? 0 : GPUMC_SURVEY == SURVEY_BINS ? v : v * v;
+  return GPUMC_SURVEY == SURVEY_BINS ? v : v * v;
 }
 
 // Count, sum and sum of squares over a part of a cell.

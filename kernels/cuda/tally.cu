@@ -79,27 +79,25 @@ extern "C" __global__ void survey(const Plan plan, const Slab slab, double*) {
 
 #elif GPUMC_HISTOGRAM
 
-// Warp w adds the rows w, w + warps, ... of the whole batch to its histogram, carrying on from
+// Block b adds the rows b, b + blocks, ... of the whole batch to its histogram, carrying on from
 // the slab before, so that the sums do not depend on how memory cut the batch into slabs.
 extern "C" __global__ void survey(const Plan plan, const Slab slab, double* histograms) {
   Histogram histogram(plan, histograms, slab.begin > 0);
-  const int warps = warp_count(),
-            turn = ((int)warp_number() - (int)slab.begin % warps + warps) % warps;
-  for (i64 number = slab.begin + turn; number < slab.begin + slab.rows; number += warps) {
+  const int blocks = gridDim.x, turn = ((int)blockIdx.x - (int)slab.begin % blocks + blocks) % blocks;
+  for (i64 number = slab.begin + turn; number < slab.begin + slab.rows; number += blocks) {
     const Row row = plan.rows[number];
     const Cell& cell = plan.cells[row.cell];
-    for (int i = lane(); i - lane() < row.count; i += LANES) {
-      const int at = i < row.count ? i : 0;
+    for (int first = 0; first < row.count; first += BLOCK) {
+      const bool live = first + threadIdx.x < row.count;
+      const int at = live ? first + threadIdx.x : 0;
       double square = 0;
-      for (int part = 0; part < plan.survey_parts; part++) {
-        const Line line(plan, slab, row, plan.survey_first + part);
-        square += histogram_square(line.survey(cell, at), i < row.count);
-      }
+      for (int part = 0; part < plan.survey_parts; part++)
+        square += histogram_square(Line(plan, slab, row, plan.survey_first + part).survey(cell, at));
       const int bin =
           GPUMC_SURVEY == SURVEY_BINS ? Line(plan, slab, row, plan.outputs - 1).y[at] : 0;
       const int* marks = slab.marks + row_offset(plan, slab, row) + at;
-      histogram.add(square, i < row.count ? cell.weight : 0,
-                    GPUMC_SURVEY == SURVEY_BINS ? &bin : marks, slab.size, plan.histogram_axes);
+      histogram.add(square, cell.weight, live, GPUMC_SURVEY == SURVEY_BINS ? &bin : marks,
+                    slab.size, plan.histogram_axes);
     }
   }
   histogram.finish();

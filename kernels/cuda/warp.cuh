@@ -1,13 +1,13 @@
 // A GPU gives each row to one warp. Sums within a warp are a fixed tree of shuffles, so results
-// repeat to the bit and no kernel needs an atomic or a barrier across its block.
+// repeat to the bit and no kernel needs an atomic.
 #pragma once
 #include "shared/sums.cuh"
 
 constexpr unsigned ALL_LANES = 0xffffffff;
+constexpr int BLOCK = 128, WARPS = BLOCK / LANES;  // as in gpumc/_backends/cuda_launch.py
 
 INLINE int lane() { return threadIdx.x % LANES; }
 INLINE i64 warp_number() { return (i64)blockIdx.x * (blockDim.x / LANES) + threadIdx.x / LANES; }
-INLINE i64 warp_count() { return (i64)gridDim.x * (blockDim.x / LANES); }
 INLINE double partners(double x) { return __shfl_xor_sync(ALL_LANES, x, 1); }
 
 // Every lane of a team gets the team's result.

@@ -2,13 +2,21 @@
 
 `install()` replaces the entries of CuPy's private tables that reach the CUDA driver. NVRTC still
 compiles every kernel; g++ then builds the same source against include/device.h, and that is what
-runs. It shows that the code is right. It shows nothing of speed, streams or a device's rounding.
+runs. It shows that the code is right. It shows nothing of speed or of a device's rounding.
 """
 
 import os
 import sys
 
-from .device import Device
+from .device import Device, Management, Module
+
+
+class CUDADriverError(RuntimeError):
+    """CuPy's own asks the driver for its message."""
+
+    def __init__(self, status):
+        super().__init__(f"CUDA driver error {status}")
+        self.status = status
 
 
 def install() -> Device:
@@ -20,21 +28,22 @@ def install() -> Device:
 
     from .tables import replace_functions
 
-    # The driver's own error class asks the driver for its message.
-    driver.CUDADriverError = type("CUDADriverError", (RuntimeError,), {})
-    device = Device(runtime.CUDARuntimeError, driver.CUDADriverError)
+    driver.CUDADriverError = CUDADriverError
+    device = Device(runtime.CUDARuntimeError, CUDADriverError)
     replace_functions({runtime: device.runtime_functions(), driver: device.driver_functions()})
 
     import cupy
 
+    from gpumc._backends import cards
+
+    cards.library = lambda unix, windows: Management(device)
     program = cupy.cuda.compiler._NVRTCProgram
     compile_with_nvrtc = program.compile
 
     def compile_and_remember(self, options=(), log_stream=None):
         # Its output only names the kernels. test_cuda_kernels.py compiles with the optimiser.
         output = compile_with_nvrtc(self, (*options, "-Ofc=max"), log_stream)
-        device.sources[output[0]] = self.src, options
-        return output
+        return Module.packed(output[0], self.src, options), output[1]
 
     program.compile = compile_and_remember
     return device

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.batch import Batch
-from ..._core.tally import Tally
+from ..._core.tally import Samples, Tally
 from ..._results.estimate import Estimate
 from ..._sampling.point_sets import MAX_DIM, PointSet
 from ..._util.public import public
@@ -76,6 +76,11 @@ class Auto(Method):
         return AutoRun(task, self) if task.dim <= MAX_DIM["sobol"] else Plain()._start(task)
 
 
+def _looseness(estimate: Estimate, task: Task) -> float:
+    square = float((estimate.value[task.focus] ** 2).sum())
+    return float(estimate.variance[task.focus].sum()) / square if square else np.inf
+
+
 @record(
     "method.auto",
     task="task",
@@ -97,7 +102,7 @@ class AutoRun(Controller):
     choice: Choice | None = None
     replicates: Streams | None = None
     earlier: tuple[Estimate, ...] = ()  # of the same plan, at sizes that could not be extended
-    rough: Estimate | None = None  # of a plan that is being replaced
+    rough: Estimate | None = None  # of a plan that is being replaced, or from training
     trained_for: int = 0  # budget
     trained_on: int = 0  # evaluations
     stream: int = 0  # the first that is unused
@@ -227,6 +232,8 @@ class AutoRun(Controller):
 
     def absorb(self, batch: Batch, tally: Tally) -> None:
         if self.training:
+            if not self.choice and tally.samples and not (batch.boxes or batch.tentative):
+                self._glimpse(batch, tally.samples)
             self.training = self.training.absorbed(batch, tally)
             choice, schedule = self.training.study.choice, self.training.study.schedule
             if choice:
@@ -239,6 +246,14 @@ class AutoRun(Controller):
         self.replicates = self.replicates.absorbed(batch, tally)
         if self.replicates.done == self.replicates.target and (estimate := self.estimate()):
             self.iterations = (*self.iterations, estimate)
+
+    def _glimpse(self, batch: Batch, samples: Samples) -> None:
+        """Keeps the estimate of the best round so far, in case the run is cut short."""
+        y = np.full((self.task.probe.outputs, samples.y.shape[1]), np.nan)  # if it was not kept
+        y[batch.kept] = samples.y
+        new = Estimate.of_samples(y, samples.jacobian, self.task.log)
+        if not self.rough or _looseness(new, self.task) <= _looseness(self.rough, self.task):
+            self.rough = new
 
     def estimate(self) -> Estimate | None:
         latest = self.replicates and replicate_estimate(self.replicates, self.task.dim)

@@ -47,6 +47,10 @@ class KernelMap(Map):
     def parameters(self) -> tuple[np.ndarray, int]:
         """The table and the whole number that the kernel is given."""
 
+    def cost(self, dim: int) -> int:
+        """In additions for each point, by which a GPU's launches are sized."""
+        return 10 * dim
+
     @abstractmethod
     def apply(self, u: np.ndarray, component: np.ndarray | None) -> Mapped:
         """Maps points of shape (dim, n), which it may overwrite."""

@@ -37,6 +37,9 @@ class Mixture(KernelMap):
     def describe(self) -> str:
         return f"from a mixture of {len(self.means)} bumps"
 
+    def cost(self, dim: int) -> int:
+        return 120 * dim + len(self.shares) * (dim * (dim + 5) // 2 + 80)
+
     def with_shares(self, shares: np.ndarray) -> Self:
         return replace(self, shares=shares)
 

@@ -162,6 +162,29 @@ template <class T> T shuffle(unsigned mask, T value, int source) {
   return value;
 }
 
+// The lanes for whose value `test` holds.
+template <class Test> unsigned vote(unsigned mask, int value, Test test) {
+  shuffle(mask, value, 0);
+  unsigned lanes = 0;
+  for (int k = 0; k < 32; k++) {
+    int other;
+    memcpy(&other, fibers[current / 32 * 32 + k].posted + fibers[current].turn, sizeof other);
+    lanes |= (unsigned)test(other) << k;
+  }
+  return lanes & mask;
+}
+
+// Subnormal numbers become 0 meanwhile, as with NVRTC's -ftz=true.
+struct Flushing {
+#ifdef __x86_64__
+  const unsigned before = __builtin_ia32_stmxcsr();
+  Flushing(bool on) { __builtin_ia32_ldmxcsr(before | (on ? 0x8040 : 0)); }
+  ~Flushing() { __builtin_ia32_ldmxcsr(before); }
+#else
+  Flushing(bool) {}
+#endif
+};
+
 template <class To, class From> To reinterpreted(From from) {
   To to;
   memcpy(&to, &from, sizeof to);
@@ -183,6 +206,14 @@ template <class T> T __shfl_sync(unsigned mask, T value, int lane) {
 
 template <class T> T __shfl_xor_sync(unsigned mask, T value, int flipped) {
   return emulator::shuffle(mask, value, (emulator::current & 31) ^ flipped);
+}
+
+inline unsigned __match_any_sync(unsigned mask, int value) {
+  return emulator::vote(mask, value, [=](int other) { return other == value; });
+}
+
+inline int __any_sync(unsigned mask, int value) {
+  return emulator::vote(mask, value, [](int other) { return other != 0; }) != 0;
 }
 
 // Fibers switch only at barriers, so every operation is atomic.

@@ -1,0 +1,125 @@
+"""One small job with a known answer for each feature that has code of its own on a device."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._api.events import sample
+from .._api.histogram import histogram
+from .._api.integration import expect, integrate
+from .._api.scan import scan
+from .._api.sphere import hypersphere_volume, hypersphere_volume_exact
+from .._problem.axes import Integers
+
+Given = dict[str, Any]
+Outcome = tuple[Any, Any, Any]  # the value, its error and the exact value
+FEATURES: dict[str, Callable[[Given], Outcome]] = {}
+_LINE, _UNIT, _N = (-math.inf, math.inf), (0, 1), 2**16
+
+
+def feature(check: Callable[[Given], Outcome]) -> Callable[[Given], Outcome]:
+    FEATURES[check.__name__] = check
+    return check
+
+
+def _integral(f: Any, domain: Any, exact: Any, given: Given, **more: Any) -> Outcome:
+    options: Given = {"n": _N} | given | more
+    result = integrate(f, domain, **options)
+    return result.value, result.error, exact
+
+
+@feature
+def units(given: Given) -> Outcome:
+    exact = 1e4 * math.sqrt(math.pi)
+    return _integral(lambda x: np.exp(-(((x[0] - 5e4) / 1e4) ** 2)), _LINE, exact, given)
+
+
+@feature
+def limits(given: Given) -> Outcome:
+    domain = {"x": _UNIT, "y": (0, lambda x: x), "k": Integers(1, 3)}
+    return _integral(lambda y, k: y * k, domain, 1, given, method="sobol")
+
+
+@feature
+def posterior(given: Given) -> Outcome:
+    def f(x: Any) -> Any:
+        return -1000 - x[0] ** 2 / 2 - 8 * ((x[1:] - x[0] ** 2) ** 2).sum(axis=0)
+
+    exact = math.log(2 * math.pi * (math.pi / 8) ** 3) / 2 - 1000
+    return _integral(f, [_LINE] * 4, exact, given, log=True, n=4 * _N)
+
+
+@feature
+def rare_event(given: Given) -> Outcome:
+    from scipy import stats
+
+    result = expect(lambda x: x.sum(axis=0) > 18, [stats.norm()] * 9, n=_N, **given)
+    return result.value, result.error, math.erfc(6 / math.sqrt(2)) / 2
+
+
+@feature
+def region(given: Given) -> Outcome:
+    exact = hypersphere_volume_exact(16)
+    return _integral(lambda x: (x * x).sum(axis=0) < 1, [(-1, 1)] * 16, exact, given, n=4 * _N)
+
+
+@feature
+def laws(given: Given) -> Outcome:
+    from scipy import stats
+
+    result = expect(lambda x: x, [stats.gamma(3), stats.poisson(2)], n=_N, **given)
+    return result.value, result.error, [3, 2]
+
+
+@feature
+def special(given: Given) -> Outcome:
+    from scipy.special import gammainc, k0
+
+    def f(x: Any) -> Any:
+        return k0(x[0]) * x[0] + 1 - gammainc(2, x[0]) + np.interp(x[0], [0, 2], [1, 0])
+
+    return _integral(f, (0, 40), 4, given, method="sobol")
+
+
+@feature
+def covariance(given: Given) -> Outcome:
+    """Of enough outputs for the lanes of a warp to share the pairs out."""
+    powers = np.arange(1.0, 13)[:, None]
+    result = integrate(lambda x: x[0] ** powers, _UNIT, method="plain", n=_N, **given)
+    exact = 1 / (powers + powers.T + 1) - 1 / ((powers + 1) * (powers.T + 1))
+    return np.asarray(result.covariance) * _N, 0.02 * exact, exact
+
+
+@feature
+def subnormals(given: Given) -> Outcome:
+    """They must not be flushed in a fused kernel. CuPy's own kernels do flush them."""
+    depth = 92 if given["fuse"] else 50
+    more = {"method": "sobol", "dtype": np.float32}
+    value, _, exact = _integral(lambda x: np.log(np.exp(-depth - x[0])), _UNIT, 0, given, **more)
+    return value, 1e-3, exact - depth - 0.5
+
+
+@feature
+def histograms(given: Given) -> Outcome:
+    found = histogram(lambda x: 2 * x[0], _UNIT, lambda x: x[0], 4, range=_UNIT, n=_N, **given)
+    return found.value, found.error + 1e-4, np.arange(1, 8, 2) / 16
+
+
+@feature
+def scans(given: Given) -> Outcome:
+    result = scan(lambda x, a: x[0] ** a, _UNIT, [1.0, 2.0, 3.0], n=_N // 4, **given)
+    return result.value, result.error, [1 / 2, 1 / 3, 1 / 4]
+
+
+@feature
+def events(given: Given) -> Outcome:
+    x = sample(lambda x: x[0], (0, 3), 10_000, n=_N, **given).x
+    return x.mean(), x.std() / 100, 2
+
+
+@feature
+def hypersphere(given: Given) -> Outcome:
+    result = hypersphere_volume(50, n=_N, **given)
+    return result.value, result.error, hypersphere_volume_exact(50)
