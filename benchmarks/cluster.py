@@ -1,63 +1,78 @@
-"""Two Dask workers against one, and what a task costs the controller.
+"""Two Dask workers against one, what a task costs the controller, and workers that keep dying.
 
-python benchmarks/cluster.py
+python benchmarks/cluster.py [scaling] [kills]
 """
 
-import pickle
+import contextlib
+import os
+import signal
+import sys
+import threading
 import time
+import warnings
 
 from distributed import Client, LocalCluster
-from report import hardware, row, table
+from report import calls_timed, hardware, row, table
 from speed import GAUSSIAN
 
 import gpumc
-from gpumc._backends import spread
+from gpumc._backends import remote
+
+OPTIONS = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+JOBS, BETWEEN_KILLS = 200, 1.5
 
 
-def run(client: Client, n: float) -> gpumc.Result:
-    return gpumc.integrate(
-        GAUSSIAN.f, [(0, 1)] * 8, n=n, method="plain", seed=1, backend="cpu", executor=client
-    )
+def run(client: Client | None, n: float, **options: object) -> gpumc.Result:
+    options = {"method": "plain", "seed": 1, "backend": "cpu", "executor": client} | options
+    return gpumc.integrate(GAUSSIAN.f, [(0, 1)] * 8, n=n, **options)
 
 
-def main() -> None:
-    sizes, wait = [], spread._Spread.wait
-
-    def measured(self: object, future: object, batch: object) -> object:
-        answer = wait(self, future, batch)
-        sizes.append((len(pickle.dumps(batch)), len(pickle.dumps(answer))))
-        return answer
-
-    spread._Spread.wait = measured
-    print(hardware())
-    table(
-        "A local Dask cluster on the 8-D Gaussian",
-        "workers",
-        "seconds",
-        "speed-up",
-        "tasks",
-        "controller and scheduler CPU per task, ms",
-        "largest batch, kB",
-        "largest tally, kB",
-    )
+def scaling() -> None:
+    columns = "seconds", "speed-up", "tasks", "controller and scheduler CPU per task, ms"
+    table("A local Dask cluster on the 8-D Gaussian", "workers", *columns)
     n, first = 0.0, 0.0
     for workers in (1, 2):
-        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-        with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
+        with LocalCluster(n_workers=workers, **OPTIONS) as cluster, Client(cluster) as client:
             run(client, 2e7)
-            n = n or round(20 * 1e8 / run(client, 1e8).seconds)
-            sizes.clear()
-            began, result = time.process_time(), run(client, n)
-            cost, first = 1e3 * (time.process_time() - began) / len(sizes), first or result.seconds
-            row(
-                workers,
-                result.seconds,
-                first / result.seconds,
-                len(sizes),
-                cost,
-                *(max(own) / 1e3 for own in zip(*sizes)),
-            )
+            n = n or round(10 * 1e8 / run(client, 1e8).seconds)
+            with calls_timed(remote._OnDask, "submit") as tasks:
+                began, result = time.process_time(), run(client, n)
+            cost, first = 1e3 * (time.process_time() - began) / len(tasks), first or result.seconds
+            row(workers, result.seconds, first / result.seconds, len(tasks), cost)
+
+
+def kills() -> None:
+    def kill() -> None:
+        while not ended.wait(BETWEEN_KILLS):
+            alive = [own.pid for own in cluster.workers.values() if own.pid not in [None, *killed]]
+            if alive and client.nthreads():
+                killed.append(alive[len(killed) % len(alive)])
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(killed[-1], signal.SIGKILL)
+
+    methods = "plain", "sobol", "miser", "vegas", "auto"
+    jobs = [{"method": methods[k % 5], "seed": k, "batch_size": 2**14} for k in range(JOBS)]
+    local, ended, killed = [run(None, 2**15, **job) for job in jobs], threading.Event(), []
+    with (
+        LocalCluster(n_workers=2, silence_logs=50, **OPTIONS) as cluster,
+        Client(cluster) as client,
+    ):
+        began, killer = time.perf_counter(), threading.Thread(target=kill)
+        killer.start()
+        try:
+            found = [run(client, 2**15, **job) for job in jobs]
+        finally:
+            ended.set()
+            killer.join()
+        seconds = time.perf_counter() - began
+    same = sum((a.value, a.error) == (b.value, b.error) for a, b in zip(local, found))
+    table("Short jobs on two workers", "jobs", "workers killed", "with the local bits", "seconds")
+    row(JOBS, len(killed), same, seconds)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    print(hardware())
+    for part in (scaling, kills):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()

@@ -196,8 +196,13 @@ def latency(backend: str) -> None:
 
     values = iter(np.linspace(1, 2, 1000))
     call = partial(gpumc.integrate, f, [(0, 1)] * 8, n=1e4, method="plain", backend=backend)
-    found = seconds({"ours": lambda: call(args=next(values)).value, "bare": bare}, 200)
-    row("repeat call, n = 1e4", 1e3 * found["ours"], 1e3 * found["bare"], "the same in bare NumPy")
+    calls = {
+        "repeat call, n = 1e4": lambda: call(args=1.0).value,
+        "the same with a new argument": lambda: call(args=next(values)).value,
+    }
+    for label, own in calls.items():
+        found = seconds({"ours": own, "bare": bare}, 200)
+        row(label, 1e3 * found["ours"], 1e3 * found["bare"], "the same in bare NumPy")
 
 
 def scaling(backend: str) -> None:
@@ -225,20 +230,22 @@ def scaling(backend: str) -> None:
 def cold(backend: str) -> None:
     """In a new process, with its imports. Cold is with an empty cache."""
     table("Milliseconds for a first result, at n = 1e6", "method", "cold", "new integrand", "warm")
-    for method in ("plain", "sobol", "halton", "miser", "vegas", "auto"):
+    methods = "plain", "sobol", "halton", "miser", "vegas", "auto"
+    for method, own in *((method, backend) for method in methods), ("auto", "numpy"):
         with tempfile.TemporaryDirectory() as cache:
             codes = (
                 f"""if 1:
                     import time, problems
                     f, began = problems.{f}.f, time.perf_counter()
                     import gpumc
-                    options = dict(n=1e6, method={method!r}, backend={backend!r})
+                    options = dict(n=1e6, method={method!r}, backend={own!r})
                     gpumc.integrate(f, [(0, 1)] * {dim}, **options)
                     print(1e3 * (time.perf_counter() - began))
                 """
                 for f, dim in (("gaussian(8, 25)", 8), *[("gaussian(7, 25)", 7)] * 2)
             )
-            row(method, *(in_new_process(code, GPUMC_CACHE_DIR=cache) for code in codes))
+            label = method if own == backend else f"{method} on {own}"
+            row(label, *(in_new_process(code, GPUMC_CACHE_DIR=cache) for code in codes))
 
 
 def sums(backend: str) -> None:

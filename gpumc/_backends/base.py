@@ -21,6 +21,7 @@ from .reference import Slab
 from .rows import Rows
 from .trail import Trail
 
+_FEW_POINTS = 2048
 # Called now and then with the number of the batch's points that are done.
 Tick = Callable[[int], None]
 
@@ -94,7 +95,9 @@ class Runner(ABC):
     def _collect(self, batch: Batch, tick: Tick) -> Tally:
         """The samples of a training batch, which needs no sums."""
         problem = self.problem
-        draw = self.draw if batch.points.kind in SEQUENCES else reference.draw
+        # A few points in boxes are not worth a kernel of their own.
+        few = batch.boxes is not None and batch.size <= _FEW_POINTS
+        draw = self.draw if batch.points.kind in SEQUENCES and not few else reference.draw
         slab = draw(batch, unit_limits(problem.dim, problem.limits.dtype))
         step = 2**22 // problem.outputs + 1 if self.fused else host_slab_size(problem)
         parts = []

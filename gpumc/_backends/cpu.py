@@ -2,12 +2,13 @@
 
 import ctypes
 import functools
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
 
 import numpy as np
 
 from .._core.batch import Batch, power_of_two_below
-from .._core.tally import product_count
+from .._core.tally import Tally, product_count
 from .._problem.problem import Problem
 from .._sampling.linear import Scramble
 from .._sampling.philox import SCRAMBLING
@@ -15,7 +16,7 @@ from .._sampling.point_sets import PointSet
 from .._tracing.program import Program
 from .._tracing.trace import CHECKED_POINTS, trace
 from . import cache, compiler, sources
-from .base import row_size_within
+from .base import Tick, row_size_within
 from .host import HostBatched, HostRunner, Sample, Sum, Work
 from .plan import KernelPlan, histogram_shape, variant
 from .reference import Slab
@@ -24,12 +25,14 @@ from .sources import Macros
 from .threads import usable_cores
 
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
+_ENTRIES = "fused", "fill", "tally"  # as in kernels/cpu/engine.cpp
 _MAX_TILE = 256  # as in kernels/cpu/tile.cuh
 _ALIGNMENT = 64
 _TWIN_STATEMENTS = 400  # a longer integrand would take too long to compile twice over
 _INLINED, _INLINED_CALLS, _INLINED_READS = ("op_exp(", "op_log(", "op_sin(", "op_cos("), 6, 8
 _CHOICES, _PLAIN_CHOICES = ("op_where(", "op_maximum(", "op_minimum("), 8
 _NOTHING = '#include "shared/lanes.cuh"\n#define integrand(...)\n'
+_expected: set[tuple[compiler.Compiler, str, Macros]] = set()  # engines that were built ahead
 
 
 def describe() -> str:
@@ -38,11 +41,11 @@ def describe() -> str:
 
 
 @functools.cache  # a library cannot be unloaded in any case
-def _engine(cxx: compiler.Compiler, macros: Macros) -> ctypes.CDLL:
+def _engine(cxx: compiler.Compiler, entry: str, macros: Macros) -> ctypes.CDLL:
+    macros = ("ENTRY", _ENTRIES.index(entry)), *macros
     library = cache.load(cxx, sources.assemble("cpu/engine.cpp", macros))
-    rows: list[Any] = [_POINTER, _POINTER, _INTEGER, _INTEGER]
-    library.fused.argtypes = [*rows, _POINTER, _POINTER, _POINTER]
-    library.fill.argtypes = library.tally.argtypes = [*rows, _POINTER]
+    last = [_POINTER] * (3 if entry == "fused" else 1)
+    getattr(library, entry).argtypes = [_POINTER, _POINTER, _INTEGER, _INTEGER, *last]
     return library
 
 
@@ -102,6 +105,7 @@ class _Launch:
 
     def __init__(
         self,
+        entry: str,
         batch: Batch,
         rows: Rows,
         limits: np.ndarray,
@@ -109,7 +113,8 @@ class _Launch:
         log: bool,
         scratch: int = 0,
     ) -> None:
-        self.engine = _engine(compiler.find(), variant(batch, limits.dtype == np.float32, log))
+        choices = variant(batch, limits.dtype == np.float32, log and entry != "fill")
+        self.engine = _engine(compiler.find(), entry, choices)
         lanes, dim, item = self.engine.lanes(), len(limits), limits.itemsize
         self.batch, self.rows, self.dtype = batch, rows, limits.dtype
         self.plan = KernelPlan.of(batch, rows, limits, outputs, 2 * lanes, _scrambler(self.engine))
@@ -118,6 +123,7 @@ class _Launch:
         size = max(min(size, power_of_two_below(2**19 // (dim + outputs))), 4 * lanes)
         pitch = size + max(lanes, _ALIGNMENT // item)
         deviations = outputs if product_count(outputs, batch.covariance) > outputs else 1
+        halves = 2 * (dim + 1) if batch.survey and batch.survey.kind == "halves" else 0
         self._shape = size, pitch
         self._bytes = [
             (dim + 3) * pitch * item,
@@ -126,7 +132,7 @@ class _Launch:
             2 * scratch * lanes * item,
             (dim if batch.survey else 1) * pitch * 4,
             _cursor_bytes(batch.points),
-            8 * (7 * outputs + deviations * pitch),
+            8 * (7 * outputs + deviations * pitch) + halves * 3 * _ALIGNMENT,
         ]
         self._tiles: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -168,7 +174,7 @@ def _structure(values: np.ndarray, slab: Slab) -> Any:
 
 def _draw(batch: Batch, limits: np.ndarray) -> Slab:
     rows = Rows.of(batch, 2**20)
-    launch = _Launch(batch, rows, limits, outputs=1, log=False)
+    launch = _Launch("fill", batch, rows, limits, outputs=1, log=False)
     launch.bind(np.empty(0))
     return launch.fill(range(len(rows)), 0)
 
@@ -195,6 +201,16 @@ class CpuFused(HostRunner):
             other.evaluate = _integrand(compiler.find(), problem.single, other.program.code.source)
         return other
 
+    def _collect(self, batch: Batch, tick: Tick) -> Tally:
+        """A map that is being trained will be tried too, so both its kernels compile at once."""
+        engine = compiler.find(), "fused", variant(batch, self.problem.single, self.problem.log)
+        if not batch.maps or batch.boxes or engine in _expected:
+            return super()._collect(batch, tick)
+        _expected.add(engine)
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(_engine, *engine)
+            return super()._collect(batch, tick)
+
     def sizes(self, batch: Batch) -> tuple[int, int]:
         # A histogram for each group is the price of sharing the work out finely.
         smallest = self.natural // (512 if histogram_shape(batch) else 2048)
@@ -203,7 +219,8 @@ class CpuFused(HostRunner):
 
     def prepare(self, batch: Batch, rows: Rows, records: np.ndarray, groups: list[range]) -> Work:
         problem, code = self.problem, self.program.code
-        launch = _Launch(batch, rows, problem.limits, problem.outputs, problem.log, code.scratch)
+        sizes = problem.limits, problem.outputs, problem.log, code.scratch
+        launch = _Launch("fused", batch, rows, *sizes)
         launch.bind(records)
         arguments = self.evaluate, _address(self.program.numbers), _address(code.indices)
         return lambda group, member: launch.call(launch.engine.fused, group, member, *arguments)
@@ -233,11 +250,15 @@ class CpuBatched(HostBatched):
 
     def steps(self, batch: Batch, rows: Rows, records: np.ndarray) -> tuple[Sample, Sum]:
         problem = self.problem
-        launch = _Launch(batch, rows, problem.limits, problem.outputs, problem.log)
+        launch = _Launch("fill", batch, rows, problem.limits, problem.outputs, problem.log)
         launch.bind(records)
+        # The sums do not depend on where the points came from, so many methods share a build.
+        choices = dict(variant(batch, problem.single, problem.log))
+        choices |= {"SEQUENCE": 0, "TEXTBOOK": 0, "CELLS": 0, "MAPS": "grid" * bool(batch.maps)}
+        tally = _engine(compiler.find(), "tally", tuple(choices.items())).tally
 
         def add(group: range, member: int, slab: Slab, y: np.ndarray) -> np.ndarray | None:
             y = np.ascontiguousarray(y, slab.x.dtype)
-            return launch.call(launch.engine.tally, group, member, _structure(y, slab))
+            return launch.call(tally, group, member, _structure(y, slab))
 
         return launch.fill, add

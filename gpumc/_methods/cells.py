@@ -1,6 +1,7 @@
 """Boxes that are bisected: what MISER and Strata share."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,8 @@ from .._core.tally import Tally, two_to
 from .._sampling.point_sets import PointSet
 from .._util.records import record
 from .task import Task
+
+_IN_CACHE = 2**13  # cells times axes
 
 
 @record(
@@ -39,9 +42,14 @@ class Cells:
         return len(self.worth)
 
     def __getitem__(self, chosen: slice | np.ndarray) -> Self:
-        return replace(self, **{name: array[chosen] for name, array in vars(self).items()})
+        if isinstance(chosen, slice):
+            return replace(self, **{name: array[chosen] for name, array in vars(self).items()})
+        numbers = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return replace(self, **{name: own.take(numbers, 0) for name, own in vars(self).items()})
 
     def __add__(self, other: Self) -> Self:
+        if not len(other):
+            return self
         joined = {
             name: np.concatenate([own, vars(other)[name]]) for name, own in vars(self).items()
         }
@@ -49,7 +57,12 @@ class Cells:
 
     @property
     def volume(self) -> np.ndarray:
-        return self.width.prod(axis=1)
+        return _along_axes(np.multiply, self.width)
+
+    def can_be_cut(self, task: Task) -> np.ndarray:
+        if self.width.min(initial=1) > narrowest(task):
+            return np.ones(len(self), bool)
+        return _along_axes(np.maximum, self.width) > narrowest(task)
 
     def halves(self, axis: np.ndarray, cut: np.ndarray, worth: np.ndarray) -> "Cells":
         """Each cell's two parts, side by side. `worth` has shape (cells, 2)."""
@@ -60,6 +73,11 @@ class Cells:
         both.width[first + 1, axis] -= below
         both.width[first, axis] = below
         return Cells(both.lower, both.width, both.exponent, both.centre, worth.ravel())
+
+
+def _along_axes(ufunc: np.ufunc, sides: np.ndarray) -> np.ndarray:
+    """NumPy is slow to reduce short rows."""
+    return reduce(ufunc, sides.T) if sides.shape[1] <= 16 else ufunc.reduce(sides, axis=1)
 
 
 def gauged(task: Task, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
@@ -86,22 +104,33 @@ def integrating(task: Task, number: int, cells: Cells, count: np.ndarray) -> Bat
 
 
 def half_variances(tally: Tally, dim: int) -> np.ndarray:
-    """Shape (cells, dim, 2): the variance on each side of each cut, relative to the cell's mean
+    """Shape (2, dim, cells): the variance on each side of each cut, relative to the cell's mean
     square. It is 1 throughout where the survey tells nothing."""
-    sums = tally.survey.reshape(len(tally), -1, dim + 1, 3)
-    whole, below = sums[:, :, :1], sums[:, :, 1:]
-    count, total, square = np.moveaxis(np.stack([below, whole - below], axis=-2), -1, 0)
-    with np.errstate(all="ignore"):
-        variance = ((square - total * (total / count)) / (count - 1)).sum(axis=1)
-        variance /= (whole[..., 2] / whole[..., 0]).sum(axis=1)[..., None]
-    known = np.isfinite(variance) & (count[:, 0] > 1)
-    # Below the floor, the subtractions above leave only rounding.
-    return np.where(known.all(axis=-1, keepdims=True), np.maximum(variance, 1e-10), 1.0)
+    found, step = np.empty((2, dim, len(tally))), max(_IN_CACHE // dim, 1)
+    for at in range(0, len(tally), step):
+        sums = np.ascontiguousarray(tally.survey[at : at + step].T)
+        sums = sums.reshape(-1, dim + 1, 3, sums.shape[1])
+        whole, variance = sums[:, :1], found[..., at : at + step]
+        with np.errstate(all="ignore"):
+            unit = whole[0, 0, 0] / whole[:, 0, 2].sum(axis=0)
+            for own, half in zip(variance, (sums[:, 1:], whole - sums[:, 1:])):
+                count, total, square = half[0, :, 0], half[:, :, 1], half[:, :, 2]
+                np.sum(square - total * (total / count), axis=0, out=own)
+                own *= unit / (np.maximum(count, 1) - 1)
+            unknown = ~np.isfinite(variance[0] + variance[1])
+        # Below the floor, the subtractions above leave only rounding.
+        np.maximum(variance, 1e-10, out=variance)
+        if unknown.any():
+            variance[:, unknown] = 1
+    return found
 
 
 def best_axis(task: Task, score: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """The lowest score on an axis that can still be cut; the widest axis breaks a tie."""
-    score = np.where(width > narrowest(task), score * (1 - 1e-6 * width), np.inf)
+    """The lowest score, of shape (dim, cells), on an axis that can still be cut. The widest axis
+    breaks a tie."""
+    score = score.T * (1 - 1e-6 * width)
+    if width.min() <= narrowest(task):
+        score[width <= narrowest(task)] = np.inf
     return score.argmin(axis=1)
 
 

@@ -122,7 +122,7 @@ class MiserRun(Controller):
         calls = cells.worth
         enough = calls >= (self.options.min_calls_per_bisection or 32 * self.min_calls)
         enough &= calls - self._exploring_calls(calls) >= 2 * self.min_calls
-        enough &= cells.width.max(axis=1) > geometry.narrowest(self.task)
+        enough &= cells.can_be_cut(self.task)
         self.open, self.leaves = self.open + cells[enough], self.leaves + cells[~enough]
 
     def begin(self, budget: int, shrink: float | None) -> None:
@@ -163,13 +163,15 @@ class MiserRun(Controller):
         self.rough = self.rough or Estimate.of_cells(tally, cells.volume)
         # With variances v / N^alpha, the best N is proportional to v^(1 / (1 + alpha)), and the
         # variance that it leaves grows with the sum of those powers.
-        share = np.stack([cuts, 1 - cuts], axis=-1)
         variances = geometry.half_variances(tally, self.task.dim)
-        weights = (share**2 * variances) ** (1 / (1 + self.options.alpha))
-        axis = geometry.best_axis(self.task, weights.sum(axis=-1), cells.width)
+        if self.options.dither:
+            variances *= np.square([cuts.T, 1 - cuts.T])
+        power = 1 / (1 + self.options.alpha)
+        rough = np.exp(np.log(variances.astype(np.float32)) * power)  # a tenth of the time
+        axis = geometry.best_axis(self.task, rough[0] + rough[1], cells.width)
         chosen = np.arange(len(cells)), axis
-        calls, weights = cells.worth - spent, weights[chosen]
-        fraction = weights[:, 0] / weights.sum(axis=1)
+        calls, weights = cells.worth - spent, variances[:, axis, chosen[0]] ** power
+        fraction = weights[0] / weights.sum(axis=0)
         below = self.min_calls + ((calls - 2 * self.min_calls) * fraction).astype(np.int64)
         exponent, centre = geometry.gauged(self.task, tally)
         cells = replace(cells, exponent=exponent, centre=centre)

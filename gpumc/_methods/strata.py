@@ -127,11 +127,17 @@ class StrataRun(Controller):
             return
         share, _, points = self._needs(self.known)
         excess = share * points / (_ACCEPTED * self.calls)
-        excess[self.known.width.max(axis=1) <= geometry.narrowest(self.task)] = 0
+        excess[~self.known.can_be_cut(self.task)] = 0
         room = self.task.most_cells(_MOST_CELLS) - len(self.known)
         count = min(np.count_nonzero(excess > 1), self.allowance // (2 * self.calls), room)
-        halved = np.zeros(len(excess), bool)
-        halved[np.argsort(-excess.astype(np.float32), kind="stable")[: max(count, 0)]] = True
+        if count <= 0:
+            return
+        halved = excess > 1
+        if count < np.count_nonzero(halved):  # rounded, so that backends agree on the order
+            rough = excess.astype(np.float32)
+            bar = np.partition(rough, -count)[-count]
+            halved = rough > bar
+            halved[np.flatnonzero(rough == bar)[: count - np.count_nonzero(halved)]] = True
         parents = self.known[halved]
         worth = np.repeat(parents.worth[:, None], 2, axis=1)
         self.new = parents.halves(self.axes[halved], np.full(len(parents), 0.5), worth)
@@ -173,9 +179,10 @@ class StrataRun(Controller):
         self.budget, self.allowance = self.budget - batch.size, self.allowance - batch.size
         # What the samples may have missed is about the parent's variance over their number.
         worth = np.logaddexp2(task.log_variance(tally), new.worth - np.log2(self.calls / 2))
-        remaining = np.sqrt(geometry.half_variances(tally, task.dim)).sum(axis=-1)
+        remaining = np.sqrt(geometry.half_variances(tally, task.dim)).sum(axis=0)
         # A wide axis is favoured a little: no halving shows the variance of a symmetric bump.
-        axes = geometry.best_axis(task, remaining * new.width ** (-2 / self.calls), new.width)
+        remaining *= np.exp(np.log(new.width.T, dtype=np.float32) * (-2 / self.calls))
+        axes = geometry.best_axis(task, remaining, new.width)
         exponent, centre = geometry.gauged(task, tally)
         self.known += replace(new, exponent=exponent, centre=centre, worth=worth)
         self.axes, self.new = np.append(self.axes, axes), new[:0]

@@ -1,5 +1,9 @@
 // The entry points of the `cpu` backend. They know nothing of the integrand, which is compiled on
 // its own (cpu/integrand.cpp), so one engine serves every integrand and every dimension.
+// A build has only the entry point that GPUMC_ENTRY names, which halves the time for a first call.
+#define ENTRY_FUSED 0
+#define ENTRY_FILL 1
+#define ENTRY_TALLY 2
 #include "cpu/sums.cuh"
 #if GPUMC_SEQUENCE == SEQUENCE_SOBOL
 #include "cpu/scramble.cuh"
@@ -23,6 +27,8 @@ static void copy_lines(T* to, i64 to_pitch, const T* from, i64 from_pitch, i64 l
 
 EXPORTED int lanes() { return LANES; }
 
+#if GPUMC_ENTRY == ENTRY_FUSED
+
 // Samples, evaluates and sums the rows [begin, end).
 EXPORTED void fused(const Plan& plan, const Tile& tile, i64 begin, i64 end, Evaluate* evaluate,
                     const scalar* numbers, const int* indices) {
@@ -35,6 +41,8 @@ EXPORTED void fused(const Plan& plan, const Tile& tile, i64 begin, i64 end, Eval
     });
   }
 }
+
+#elif GPUMC_ENTRY == ENTRY_FILL
 
 // Writes the points of the rows [begin, end) to a slab.
 EXPORTED void fill(const Plan& plan, const Tile& tile, i64 begin, i64 end, const Slab& slab) {
@@ -55,6 +63,8 @@ EXPORTED void fill(const Plan& plan, const Tile& tile, i64 begin, i64 end, const
   }
 }
 
+#else
+
 // Sums the rows [begin, end) from a slab of the integrand's values.
 EXPORTED void tally(const Plan& plan, const Tile& tile, i64 begin, i64 end, const Slab& slab) {
   RowSums sums(plan, tile);
@@ -71,3 +81,5 @@ EXPORTED void tally(const Plan& plan, const Tile& tile, i64 begin, i64 end, cons
     });
   }
 }
+
+#endif

@@ -81,6 +81,15 @@ template <class T> INLINE wide load_wide(const T* p) {
   return __builtin_convertvector(load_as<narrow>(p), wide);
 }
 
+#if GPUMC_AVX  // g++ would convert each half on its own
+INLINE wide load_wide(const int* p) {
+  typedef int Narrow __attribute__((vector_size(WIDE_LANES * sizeof(int)), aligned(4), may_alias));
+  wide x;
+  asm("vcvtdq2pd %1, %0" : "=v"(x) : "m"(*(const Narrow*)p));
+  return x;
+}
+#endif
+
 INLINE whole to_whole(real x) { return __builtin_convertvector(x, whole); }
 INLINE void store_whole(int* p, whole n) { __builtin_memcpy(p, &n, sizeof n); }
 

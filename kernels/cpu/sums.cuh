@@ -19,15 +19,6 @@ INLINE double lane_peak(wide x) {
 
 INLINE void store_wide(double* p, wide x) { __builtin_memcpy(p, &x, sizeof x); }
 
-INLINE int total(const int* marks, int count) {
-  whole sums = {};
-  int i = 0, sum = 0;
-  for (; i + LANES <= count; i += LANES) sums += load_as<whole>(marks + i);
-  for (; i < count; i++) sum += marks[i];
-  EACH_LANE(lane) sum += sums[lane];
-  return sum;
-}
-
 // Each point's value, seen from the other point of its pair.
 INLINE wide partners(wide x) {
   wide swapped;
@@ -51,8 +42,15 @@ class RowSums {
     double exponent, pivot, highest_log;
   };
 
+  struct Half {
+    wide count, sum, square;
+    MEMBER void add(wide in, wide v) { count += in, sum += in * v, square += in * v * v; }
+  };
+
   const Plan& plan;
   const Tile& tile;
+  Half* halves;  // [part][1 + axis]
+  const i64 half_count;
   Output* outputs;
   double* deviations;  // [output][pitch], or one line when there are no cross products
   Record record;
@@ -118,26 +116,30 @@ class RowSums {
 
   // Count, sum and sum of squares: of the whole cell, then of its lower part along each axis.
   void survey_halves(int skip, int count) {
-    double* out = &record.product(plan.products);
+    Half* half = halves;
     for (int part = 0; part < plan.survey_parts; part++) {
-      double v[MAX_TILE];
+      wide ones[MAX_TILE / WIDE_LANES], v[MAX_TILE / WIDE_LANES];
       const Values y = values(plan.survey_first + part, skip, count, cell->exponent);
       const double scale = scale_of(cell->exponent), centre = cell->centre[part];
-      wide all = {}, all_square = {};
+      Half all = *half;
       each_wide(count, [&](int i, auto live) __attribute__((always_inline)) {
-        const wide own = live ? y[i] * scale - centre : wide{};
-        all += own, all_square += own * own;
-        store_wide(v + i, own);
+        const wide one = ones[i / WIDE_LANES] = live ? wide{} + 1 : wide{};
+        all.add(one, v[i / WIDE_LANES] = live ? y[i] * scale - centre : wide{});
       });
-      out[0] += count, out[1] += lane_sum(all), out[2] += lane_sum(all_square), out += 3;
-      for (i64 axis = 0; axis < plan.dim; axis++, out += 3) {
-        const int* const marks = tile.marks + axis * tile.pitch + skip;
-        wide sum = {}, square = {};
-        for (int i = 0; i < count; i += WIDE_LANES) {
-          const wide below = load_wide(marks + i) * load_wide(v + i);
-          sum += below, square += below * below;
+      *half++ = all;
+      // Two axes at once, so that an addition need not wait for the last.
+      const int whole = count / WIDE_LANES;
+      for (i64 axis = 0; axis < plan.dim; axis += 2) {
+        const int both = axis + 1 < plan.dim;
+        const int *marks = tile.marks + axis * tile.pitch + skip, *next = marks + both * tile.pitch;
+        Half first = half[0], second = half[both];
+        for (int k = 0; k < whole; k++, marks += WIDE_LANES, next += WIDE_LANES)
+          first.add(load_wide(marks), v[k]), second.add(load_wide(next), v[k]);
+        if (count % WIDE_LANES) {
+          first.add(load_wide(marks) * ones[whole], v[whole]);
+          second.add(load_wide(next) * ones[whole], v[whole]);
         }
-        out[0] += total(marks, count), out[1] += lane_sum(sum), out[2] += lane_sum(square);
+        half[both] = second, half[0] = first, half += 1 + both;
       }
     }
   }
@@ -155,24 +157,33 @@ class RowSums {
         store_wide(weights + i, weight);
       }
     }
-    // Axes in the inner loop: neighbouring points often share a bin, and would queue for it.
     typedef double Bin __attribute__((vector_size(16), aligned(8)));
     const i64 dim = plan.histogram_axes, bins = plan.histogram_bins, pitch = tile.pitch;
     for (int i = skip; GPUMC_SURVEY == SURVEY_BINS && i < skip + count; i++)
-      tile.marks[i] = tile.y[(plan.outputs - 1) * pitch + i];
-    for (int i = 0; i < count; i++) {
-      const int* mark = tile.marks + skip + i;
-      const Bin weight = {weights[i], cell->weight};
-      Bin* line = (Bin*)tile.histogram;
-#pragma GCC unroll 4
-      for (i64 axis = 0; axis < dim; axis++, line += bins, mark += pitch) line[*mark] += weight;
-    }
+      tile.marks[i] = MARK_STEP * (int)tile.y[(plan.outputs - 1) * pitch + i];
+    // Several axes in the inner loop, as neighbouring points often share a bin and would queue for
+    // it; but only so many that their lines stay in the first-level cache.
+    const double weight = cell->weight;
+    auto add = [&](i64 first, int axes) __attribute__((always_inline)) {
+      const u32* const marks = (const u32*)tile.marks + first * pitch + skip;
+      double* const lines = tile.histogram + 2 * first * bins;
+      for (i64 i = 0; i < count; i++) {
+        const Bin term = {weights[i], weight};
+        UNROLL
+        for (int k = 0; k < axes; k++) *(Bin*)(lines + 2 * k * bins + marks[k * pitch + i]) += term;
+      }
+    };
+    i64 axis = 0;
+    for (; axis + 4 <= dim; axis += 4) add(axis, 4);
+    if (dim & 2) add(axis, 2);
+    if (dim & 1) add(dim - 1, 1);
   }
 
  public:
   RowSums(const Plan& plan, const Tile& tile)
-      : plan(plan), tile(tile), outputs((Output*)tile.sums),
-        deviations((double*)(outputs + plan.outputs)) {
+      : plan(plan), tile(tile), halves((Half*)tile.sums),
+        half_count(GPUMC_SURVEY == SURVEY_HALVES ? plan.survey_parts * (plan.dim + 1) : 0),
+        outputs((Output*)(halves + half_count)), deviations((double*)(outputs + plan.outputs)) {
     for (i64 k = 0; k < plan.outputs; k++) outputs[k].exponent = 0;
   }
 
@@ -184,6 +195,7 @@ class RowSums {
     record = record_of(plan, row_number);
     cell = plan.cells + row.cell;
     for (i64 i = 0; i < plan.record_size; i++) record.data[i] = 0;
+    for (i64 h = 0; h < half_count; h++) halves[h] = Half{};
     for (bool surveying = true;; surveying = false) {
       for (i64 p = 0; p < plan.products; p++) record.product(p) = 0;
       for (u32 done = 0; done < row.count;) {
@@ -206,6 +218,11 @@ class RowSums {
       if (settled || !surveying) break;
     }
     record.count() = row.count;
+    for (i64 h = 0; h < half_count; h++) {
+      double* const out = &record.product(plan.products + 3 * h);
+      out[0] = lane_sum(halves[h].count), out[1] = lane_sum(halves[h].sum);
+      out[2] = lane_sum(halves[h].square);
+    }
     for (i64 a = 0, p = plan.outputs; a < plan.outputs; a++) {
       const Output& own = outputs[a];
       write_output(record, a, own.sums, row.count, own.exponent, own.pivot);

@@ -151,13 +151,14 @@ struct TilePoints {
       scalar* const x = tile.x + axis * pitch;
       int* const kept = tile.marks + (GPUMC_SURVEY == SURVEY_NONE ? 0 : axis * pitch);
       int* const marks = FIRST && KEEPS_BINS ? kept : spare;
-      for (i64 i = 0; STRATA && side.strata > 1 && i < size; i += LANES)
-        store(x + i, into_stratum(side, load(x + i), positions[(u64)i / LANES]));
-      for (i64 i = 0; i < size; i += LANES) {
-        real u = FIRST ? into_cell(side, load(x + i), kept + i) : load(x + i);
-        u = Map::find_bin(bins, u, marks + i);
-        store(x + i, IS_MAP<Map> ? u : LAST ? into_limits(limits, u) : off_the_ends(u));
-      }
+      auto find_bins = [&](bool cut) __attribute__((always_inline)) {
+        for (i64 i = 0, k = 0; i < size; i += LANES, k++) {
+          real u = cut ? into_stratum(side, load(x + i), positions[k]) : load(x + i);
+          u = Map::find_bin(bins, FIRST ? into_cell(side, u, kept + i) : u, marks + i);
+          store(x + i, IS_MAP<Map> ? u : LAST ? into_limits(limits, u) : off_the_ends(u));
+        }
+      };
+      STRATA && side.strata > 1 ? find_bins(true) : find_bins(false);
       for (i64 i = 0; IS_MAP<Map> && i < size; i += LANES) {
         real jacobian = load(jacobians + i);
         const real u = Map::map_axis(table, bins, axis, load(x + i), marks + i, jacobian);

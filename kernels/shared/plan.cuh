@@ -58,6 +58,9 @@ struct alignas(2 * sizeof(scalar)) Limits {
 };
 
 constexpr int MAX_MAPS = 4;
+// The mark of a histogram's bin is its number times this. A bin has two sums, and a CPU can then
+// address it without a shift.
+constexpr int MARK_STEP = GPUMC_CUDA ? 1 : 2;
 
 struct Plan {
   double* records;  // [row][record_size]

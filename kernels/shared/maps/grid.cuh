@@ -7,7 +7,7 @@ struct GridMap {
 
   // The bins are equal in u. The factor is a little short, so that u = 1 is in the last.
   static MEMBER real find_bin(int bins, real u, int* mark) {
-    store_whole(mark, to_whole(u * (bins * (1 - 8 * (1 - ALMOST_ONE)))));
+    store_whole(mark, MARK_STEP * to_whole(u * (bins * (1 - 8 * (1 - ALMOST_ONE)))));
     return u;
   }
 
@@ -15,7 +15,7 @@ struct GridMap {
   static MEMBER real map_axis(const scalar* table, int bins, int axis, real u, const int* mark,
                               real& jacobian) {
     real intercept, slope;
-    gather_two<2>(table + 2 * (i64)axis * bins, mark, intercept, slope);
+    gather_two<2 / MARK_STEP>(table + 2 * (i64)axis * bins, mark, intercept, slope);
     jacobian *= slope;
     return multiply_add(slope, u, intercept);
   }
