@@ -19,7 +19,7 @@ import gpumc
 from gpumc._backends import remote
 
 OPTIONS = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-JOBS, BETWEEN_KILLS = 200, 1.5
+JOBS, BETWEEN_KILLS = 200, 3.0
 
 
 def run(client: Client | None, n: float, **options: object) -> gpumc.Result:
@@ -44,10 +44,9 @@ def scaling() -> None:
 def kills() -> None:
     def kill() -> None:
         while not ended.wait(BETWEEN_KILLS):
-            alive = [own.pid for own in cluster.workers.values() if own.pid not in [None, *killed]]
-            if alive and client.nthreads():
-                killed.append(alive[len(killed) % len(alive)])
-                with contextlib.suppress(ProcessLookupError):
+            if len(pids := [own.pid for own in cluster.workers.values()]) == len(client.nthreads()):
+                killed.append(pids[len(killed) % len(pids)])
+                with contextlib.suppress(ProcessLookupError, TypeError):
                     os.kill(killed[-1], signal.SIGKILL)
 
     methods = "plain", "sobol", "miser", "vegas", "auto"

@@ -102,7 +102,7 @@ def _resident_blocks(batch: Batch, problem: Problem, program: Program) -> int:
     if problem.dim > 8 or (batch.survey and not histogram_shape(batch)):
         return 2
     if problem.outputs > 1 or program.code.cost > 64:
-        return 4 if problem.outputs <= 2 and not program.code.scratch else 2
+        return 4 if batch.survey and problem.outputs <= 2 and not program.code.scratch else 2
     simple = not (batch.boxes or batch.maps or batch.survey or problem.log)
     return 8 if simple and batch.points.kind in ("plain", "sobol") else 4
 
