@@ -19,6 +19,7 @@ if _TYPE_CHECKING:
     from . import plot
     from ._api.compare import Comparison, compare
     from ._api.events import Events, sample
+    from ._api.gradient import value_and_grad
     from ._api.histogram import Histogram, histogram
     from ._api.integration import expect, integrate
     from ._api.load import load
@@ -60,12 +61,14 @@ __all__ = [
     "points",
     "sample",
     "scan",
+    "value_and_grad",
 ]
 
 # Each name is imported when first used, which keeps `import gpumc` quick.
 _MODULES = {
     "_api.compare": "Comparison compare",
     "_api.events": "Events sample",
+    "_api.gradient": "value_and_grad",
     "_api.histogram": "Histogram histogram",
     "_api.integration": "expect integrate",
     "_api.load": "load",

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._methods.plans import Plan
 from .._methods.quasi import QuasiRun, replicates_for
 from .._methods.registry import point_set_of
 from .._methods.task import Task
+from .._problem.domain import Scale
 from .._problem.limits import per_point
 from .._problem.outputs import Layout
 from .._problem.problem import Problem
@@ -31,6 +33,7 @@ from .trained import require_scalar, require_simple, train
 
 MAX_BINS = 60_000
 _REPLICATES = 16
+_WEIGHED, _FAINT = 2**12, 10  # points that find the range of a log-density; and a fall in its log
 _FIRST_STREAM = 2**24  # beyond any that training used
 
 
@@ -143,13 +146,19 @@ class _BinnedRun(QuasiRun):
             Batch.run_of(batch.points, 0, batch.size * len(self.sums)), Tally(records, 1, 1)
         )
 
-    def bins(self) -> Estimate:
+    def bins(self, shares: bool) -> Estimate:
+        """Their integrals, or else their shares of the whole."""
         means, total = self.sums / self.replicates.done, self.estimate()
         assert total is not None
+        if shares and not 0 < means.sum() < np.inf:
+            raise ValueError("the samples missed the mass of f; use method='auto', or give hints=")
+        if shares:  # to first order in each replicate's own total
+            means = means / means.sum(axis=1).mean()
+            means -= np.outer(means.sum(axis=1) - 1, means.mean(axis=0))
         top = np.frexp(abs(means).max())[1]
         means = np.ldexp(means, -top)
         variance, value = means.var(axis=0, ddof=1) / len(means), means.mean(axis=0)
-        exponent = np.full(len(value), self.exponent + top)
+        exponent = np.full(len(value), self.exponent * (not shares) + top)
         return replace(total, exponent=exponent, value=value, covariance=variance, size=abs(value))
 
 
@@ -212,6 +221,9 @@ def histogram(
     observable's values at some thousands of points. Other options are those of `integrate`, and
     a tolerance applies to the total. An adaptive method trains on a quarter of `n`.
 
+    With `log=True`, `f` is a log-density, up to any constant. The bins then hold their shares of
+    the whole, so `density` is the observable's marginal density, and `total` is a logarithm.
+
     >>> import gpumc
     >>> h = gpumc.histogram(lambda x: 1, [(0, 1)] * 2, lambda x: x.sum(0), [0, 0.5, 1, 2], seed=1)
     >>> h.value.round(3)
@@ -222,18 +234,17 @@ def histogram(
     problem, settings = prepare_integral(f, domain, density, **given)
     observable = Spelling.of(domain, given).function("observable", observable)
     require_simple("histogram", settings)
-    if problem.log or not problem.domain.scale.fraction:
-        raise ValueError(
-            "histogram needs a domain with some volume, and takes no log=True; rescale f instead"
-        )
+    if not problem.domain.scale.fraction:
+        raise ValueError("histogram needs a domain with some volume")
 
     def observe(x: Any) -> Any:
         return per_point("observable", observable, x, x[0], problem.integrand.vectorized).astype(
             x.dtype
         )
 
-    edges = _edges(bins, range, lambda: _observed(problem, observe))
-    find, goal = _bin_finder(edges), settings.goal
+    # The points span a peaked density only once they follow it.
+    early = partial(np.arange, 2.0) if problem.log else partial(_observed, problem, observe)
+    edges, goal = _edges(bins, range, early), settings.goal
     settings = replace(settings, seed=options.seed_number(settings.seed))
     spent, exponent = 0, None
     if kind := point_set_of(settings.method):
@@ -244,14 +255,21 @@ def histogram(
         )
         sampler, trained = train(problem, settings, share)
         spent, first = trained.n_evals, trained._reading.estimate
-        exponent = float(np.clip(first.exponent[0], -600, 600)) if first.nonzero[0] else 0.0
-    problem = replace(problem, binning=lambda x: find(observe(x)))
+        reach = np.inf if problem.log else 600
+        exponent = float(np.clip(first.exponent[0], -reach, reach)) if first.nonzero[0] else 0.0
+    if problem.log:
+        edges = _edges(bins, range, partial(_observed, problem, observe))
+    find = _bin_finder(edges)
+    problem = replace(problem, binning=lambda x: find(observe(x)), hints=None)
     method = _Binned(sampler, len(edges), exponent)
     total = solve(
         problem, replace(settings, method=method, goal=replace(goal, n=max(goal.n - spent, 4)))
     )
     assert total._run is not None and isinstance(total._run.controller, _BinnedRun)
-    reading = total._run.units.read(total._run.controller.bins())
+    units = total._run.units
+    if problem.log:
+        units = replace(units, scale=Scale(), from_logs=False, log=False)
+    reading = units.read(total._run.controller.bins(shares=problem.log))
     total = replace(
         total, n_evals=total.n_evals + spent, seconds=time.perf_counter() - started, _run=None
     )
@@ -260,6 +278,11 @@ def histogram(
 
 def _observed(problem: Problem, observe: Callable[[Any], Any]) -> np.ndarray:
     with np.errstate(all="ignore"):
-        change = problem.domain.change(problem.interior_points(min(2**14, 2**22 // problem.dim)))
+        u = problem.interior_points(min(2**14, 2**22 // problem.dim))
+        change = problem.domain.change(u.copy())
         values = observe(change.x)
-    return values[np.isfinite(values) & (True if change.inside is None else change.inside)]
+        kept = np.isfinite(values) & (True if change.inside is None else change.inside)
+        if problem.log:
+            logs = problem.evaluate(u[:, :_WEIGHED].copy())[0]
+            values, kept = values[:_WEIGHED], kept[:_WEIGHED] & (logs > logs.max() - _FAINT)
+    return values[kept]

@@ -9,10 +9,12 @@ import numpy as np
 
 from .._methods.base import Method
 from .._problem.axes import read_axes
-from .._problem.spelling import Spelling
+from .._problem.integrand import Integrand
+from .._problem.spelling import Spelling, positional
 from .._results.result import Result
+from .._util import options
 from .._util.public import public
-from .options import Limits, Options, Seed, prepare, prepare_integral, respelt, solve
+from .options import Limits, Options, Seed, for_means, prepare, prepare_integral, respelt, solve
 
 
 @public
@@ -33,6 +35,7 @@ def integrate(
     layout: str = "dim,n",
     density: Any = None,
     where: Callable[[Any], Any] | None = None,
+    hints: Any = None,
     log: bool = False,
     dtype: Any = np.float64,
     batch_size: int | None = None,
@@ -74,10 +77,13 @@ def integrate(
     layout
         "n,dim" if they take a row for each point, and `f` returns shape (n,) or (n, ...).
     density
-        Distributions to draw the points from: one for all axes, one for each, or a
-        multivariate normal. The result is still the integral of `f`.
+        Distributions to draw the points from: one for all axes, one for each, or a joint
+        law, as in `expect`. The result is still the integral of `f`.
     where
         `where(x)` is true inside the region to integrate over.
+    hints
+        Points where the mass is, laid out as `x` is: from one peak to a Markov chain. They only
+        start the learning, so bad ones cost accuracy and cannot bias the result.
     log
         `f` returns a logarithm, and so does the result.
     dtype
@@ -109,33 +115,67 @@ def integrate(
 @public
 def expect(
     g: Callable[..., Any],
-    distributions: Any,
+    distributions: Any = None,
     *,
+    log_density: Callable[..., Any] | None = None,
     domain: Limits | None = None,
     **given: Unpack[Options],
 ) -> Result:
     """The expectation of `g(X)`, where the rows of X are drawn from `distributions`.
 
-    `distributions` is one distribution from scipy.stats, a list with one for each axis, a dict
-    with one for each variable, or a multivariate normal.
-    `domain` cuts them to limits, which makes the expectation conditional;
-    it also lets a plain function serve as an unnormalised density. Other options are those of
-    `integrate`.
+    Parameters
+    ----------
+    distributions
+        One from scipy.stats, a list with one for each axis, or a dict with one for each variable.
+        The joint laws are multivariate_normal, multivariate_t, dirichlet and gaussian_kde.
+    log_density
+        The logarithm of a density, up to any constant, written as `f` is and given the same `args`.
+        Beside `distributions` it is a likelihood, and they are the prior. The errors allow for the
+        normalising, and `result.log_evidence` is the log of the density's integral.
+    domain
+        The limits of a `log_density`. It cuts distributions to limits, which makes the expectation
+        conditional; it also lets a plain function serve as an unnormalised density.
+    **given
+        The options of `integrate`.
 
+    Examples
+    --------
     >>> import gpumc
     >>> from scipy import stats
     >>> r = gpumc.expect(lambda x: x.max(axis=0), [stats.expon()] * 3, seed=1)
     >>> round(r.value, 3)
     1.833
+    >>> r = gpumc.expect(lambda x: x, log_density=lambda x: -900 - x / 2, domain=(0, 99), seed=1)
+    >>> round(r.value, 3), round(r.log_evidence.value, 3)
+    (2.0, -899.307)
     """
-    from .._problem.densities import expectation_maps
-
+    if distributions is None and (log_density is None or domain is None):
+        raise TypeError("expect needs distributions, or else log_density= and domain=")
+    f = g if log_density is None else log_density
+    if log_density is not None:
+        options.function("g", g, optional=False)
+        options.function("log_density", log_density)
+        if given.get("log"):
+            raise ValueError("log_density= takes no log=True; g returns plain values")
+        given["log"] = True
     named = isinstance(distributions, Mapping)
     spelling = Spelling.of(distributions if named else domain, given)
-    if named and isinstance(domain, Mapping):
-        uncut = -math.inf, math.inf
-        domain = [ends or uncut for ends in spelling.listed("the domain", domain)]
-    axes = None if domain is None else read_axes(spelling.axes(domain))
-    maps = expectation_maps(spelling.listed("distributions", distributions), axes)
-    g, respelt_options = respelt(spelling, g, given)
-    return solve(*prepare(g, *maps, **respelt_options))
+    if distributions is None:
+        problem, settings = prepare_integral(f, domain, None, **given)  # type: ignore[arg-type]
+    else:
+        from .._problem.densities import expectation_maps
+
+        if named and isinstance(domain, Mapping):
+            uncut = -math.inf, math.inf
+            domain = [ends or uncut for ends in spelling.listed("the domain", domain)]
+        axes = None if domain is None else read_axes(spelling.axes(domain))
+        maps = expectation_maps(spelling.listed("distributions", distributions), axes)
+        f, respelt_options = respelt(spelling, f, given)
+        problem, settings = prepare(f, *maps, **respelt_options)
+    if log_density is None:
+        return solve(problem, settings)
+    problem.integrand.name, args = "log_density", problem.integrand.args
+    args = args if positional(g, spelling) > 1 else ()
+    own = spelling.function("g", g, len(args))
+    problem.averaged = Integrand(own, args, problem.integrand.vectorized, name="g")
+    return solve(problem, for_means(settings))

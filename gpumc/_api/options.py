@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._methods.base import Method
 from .._methods.nested import Nested
 from .._methods.plain import HitOrMiss
 from .._methods.registry import read_method
+from .._problem import hints
 from .._problem.axes import Axis, Integers, Limit, read_axes
 from .._problem.change import AxisMap
 from .._problem.domain import Domain, build
@@ -46,6 +48,7 @@ class Options(TypedDict, total=False):
     vectorized: bool
     layout: str
     where: Callable[[Any], Any] | None
+    hints: Any
     log: bool
     dtype: Any
     batch_size: int | None
@@ -71,11 +74,15 @@ def weighted_axes(
 def respelt(
     spelling: Spelling, f: Any, given: Mapping[str, Any], extra: int = 0
 ) -> tuple[Any, Any]:
-    """Wraps f, which takes so many `extra` arguments before the user's, and `where`."""
+    """Wraps f, which takes so many `extra` arguments before the user's, and `where`. Hints
+    become a function of the dimension."""
     args = given.get("args", ())
     extra += len(args) if isinstance(args, tuple) else 1
     where = spelling.function("where", given.get("where"))
-    return spelling.function("f", f, extra), {**given, "where": where}
+    given = {**given, "where": where}
+    if given.get("hints") is not None:
+        given["hints"] = partial(hints.read, given["hints"], spelling)
+    return spelling.function("f", f, extra), given
 
 
 def prepare_integral(
@@ -85,7 +92,12 @@ def prepare_integral(
     spelling = Spelling.of(domain, given)
     f, given = respelt(spelling, f, given)
     axes = weighted_axes(spelling.axes(domain), spelling.listed("density", density))
-    return prepare(f, *axes, **given)
+    problem, settings = prepare(f, *axes, **given)
+    if density is not None:
+        from .._problem.joint import require_covered
+
+        require_covered(problem)
+    return problem, settings
 
 
 def prepare(
@@ -126,6 +138,7 @@ def prepare(
         workers=workers,
         log=log,
         surveyed=True,
+        joint=False,
         for_drawing=False,
         log_ceiling=_log_ceiling(domain, ceiling),
         **{
@@ -133,7 +146,14 @@ def prepare(
             for k in ("seed", "backend", "executor", "resume", "checkpoint", "callback")
         },
     )
-    return Problem(integrand, domain, log, ceiling, batch_size), settings
+    problem = Problem(integrand, domain, log, ceiling, batch_size)
+    if option("hints") is not None:
+        if not method._takes_hints:
+            raise ValueError(
+                f'"{method._name}" cannot start from hints; use method="auto" or "vegas"'
+            )
+        problem.hints = given["hints"](domain.dim)
+    return problem, settings
 
 
 def _log_ceiling(domain: Domain, ceiling: float | None) -> float | None:
@@ -141,6 +161,12 @@ def _log_ceiling(domain: Domain, ceiling: float | None) -> float | None:
     if ceiling is None or domain.scale.fraction <= 0 or not domain.uniform:
         return None
     return math.log(ceiling * domain.scale.fraction) + domain.scale.exponent * math.log(2)
+
+
+def for_means(settings: Settings) -> Settings:
+    if isinstance(settings.method, HitOrMiss) or settings.method._component is not None:
+        raise ValueError("means adapt to their density, so they take no component= or HitOrMiss")
+    return replace(settings, for_drawing=True)
 
 
 def solve(problem: Problem, settings: Settings) -> Result:

@@ -22,6 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _legend(ax: Axes) -> None:
+    """Beside the axes, where it covers no data."""
+    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, frameon=False)
+
+
 def convergence(
     runs: Mapping[str, Sequence[Result]], *, exact: float | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -43,7 +48,7 @@ def convergence(
     span = np.array([n.min(), n.max()])
     ax.loglog(span, (errors * n**0.5)[0] / span**0.5, "k:", label=r"$1/\sqrt{N}$")
     ax.set(xlabel="evaluations $N$", ylabel="error")
-    ax.legend()
+    _legend(ax)
     return ax
 
 
@@ -62,7 +67,7 @@ def iterations(result: Result, *, ax: Axes | None = None) -> Axes:
         else rf"$\chi^2$/dof = {result.chi2_dof:.2f}, Q = {result.q_value:.2g}"
     )
     ax.set(xlabel="iteration", ylabel="integral", title=title)
-    ax.legend()
+    _legend(ax)
     return ax
 
 
@@ -119,11 +124,14 @@ def cells(
             batch.select(count > 0, count=count[count > 0]), unit_limits(dim, float)
         ).x
         heights = np.arange(x.shape[1]) * 0.618034 % 1 if second is None else x[second]
-        ax.plot(x[first], heights, ".", markersize=1.5, color="C1")
+        ax.plot(x[first], heights, ".", markersize=2.5, color="C1", alpha=0.5, mew=0)
     left, right = (own[first] for own in corners)
     low, high = (0 * left, 0 * left + 1) if second is None else (own[second] for own in corners)
-    ax.vlines(left, low, high, linewidth=0.4)
-    ax.hlines(low, left, right, linewidth=0.4)
+    # Cells that lie behind each other share their edges, and small ones get finer lines.
+    left, right, low, high = np.unique([left, right, low, high], axis=1)
+    widths = np.clip(12 * np.minimum(right - left, high - low) ** 0.6, 0.3, 1.1)
+    ax.vlines(left, low, high, "k", linewidths=widths, zorder=3)
+    ax.hlines(low, left, right, "k", linewidths=widths, zorder=3)
     _square(ax, first, second)
     return ax
 
@@ -190,5 +198,5 @@ def hyperspheres(
     ax.locator_params(axis="x", integer=True)
     reach = min(1.15 * reach, 0.25)
     ax.set(xlabel="dimension", ylabel="estimate / exact", ylim=(1 - reach, 1 + reach))
-    ax.legend()
+    _legend(ax)
     return ax

@@ -114,6 +114,8 @@ def scan(
         raise ValueError("params must be finite real numbers: a list of them, or a list of rows")
     if len(table) > MOST_NUMBERS // 3:
         raise ValueError(f"{len(table):,} parameters are too many for one scan; split them up")
+    if given.get("hints") is not None:
+        raise ValueError("a scan does not adapt, so it takes no hints; give a density= instead")
     table, method = table.astype(float), read_method(given.get("method", "auto"))
     kind = "sobol" if method._name == "auto" else point_set_of(method)
     if kind is None:

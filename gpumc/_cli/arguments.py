@@ -128,6 +128,13 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     own["integrate"].add_argument(
         "--checkpoint", metavar="FILE", help="save to it, and continue from it"
     )
+    own["integrate"].add_argument(
+        "--hint",
+        action="append",
+        type=lambda text: [_number(word) for word in text.split(",")],
+        metavar="X,Y",
+        help="a point where the mass is; may be repeated",
+    )
     add = own["sphere"].add_argument
     add(
         "--sampling",

@@ -69,7 +69,10 @@ def _integrate(options: argparse.Namespace) -> int:
     f, domain, where = problem.read(options)
     try:
         with _settings(options) as given:
-            _show(integrate(f, domain, where=where, **given), options)
+            if options.hint and {len(point) for point in options.hint} != {len(domain)}:
+                raise Mistake(f"--hint needs {len(domain)} numbers, separated by commas")
+            hints = options.hint and list(zip(*options.hint))
+            _show(integrate(f, domain, where=where, hints=hints, **given), options)
     except KeyboardInterrupt as interrupt:
         if result := getattr(interrupt, "result", None):
             _show(result, options)

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._core.tally import Tally
 from .._methods.base import Controller
-from .._results import diagnostics
+from .._problem.moments import Moments
+from .._results import diagnostics, means
 from .._results.estimate import Estimate
 from .._results.reading import Reading, Units
 from .._results.result import Result, result_of
@@ -36,6 +37,7 @@ _MOSTLY = 1.05
     met_at="count",
     finished="bool",
     survey="survey?",
+    moments="moments?",
 )
 @dataclass(eq=False)
 class Run:
@@ -53,6 +55,7 @@ class Run:
     met_at: int = 0  # evaluations when the tolerance was first met
     finished: bool = False
     survey: Survey | None = None
+    moments: Moments | None = None  # the result is then of ratios of what is integrated
 
     def snapshot(self) -> "Run":
         return changed(self, controller=changed(self.controller))
@@ -73,6 +76,9 @@ class Run:
         estimate = self._estimate()[0]
         return self.units.read(estimate) if estimate else None
 
+    def reported(self, reading: Reading) -> Reading:
+        return means.means(reading, self.moments) if self.moments else reading
+
     def at_its_best(self, reading: Reading) -> bool:
         """Whether the error is all round-off or extrapolation, which more points cannot lower."""
         size, floor = reading.estimate.size, self.units.floor(reading.estimate)
@@ -84,7 +90,7 @@ class Run:
         """The tolerance over the error; at least 1 once the tolerance is met."""
         if self.goal.implied and reading.near_round_off:
             return math.inf
-        return reading.shrink(self.goal.rtol or 0, self.goal.atol or 0)
+        return self.reported(reading).shrink(self.goal.rtol or 0, self.goal.atol or 0)
 
     def _for_storing(self) -> "Run":
         """Completes the signature, for storing."""
@@ -104,15 +110,17 @@ class Run:
         if not (rule or (self.survey and self.survey.warnings)):  # which know the cause better
             doubts += controller.doubts()
         if survey := self.survey:
-            doubts += diagnostics.contradiction(reading, survey.expected)
+            checked = means.log_evidence(reading, self.moments) if self.moments else reading
+            doubts += diagnostics.contradiction(checked, survey.expected)
             doubts, notes = [*survey.warnings, *doubts], (*survey.notes, *notes)
-        doubts += diagnostics.out_of_range(reading)
+        doubts += diagnostics.out_of_range(self.reported(reading))
         found = self.goal.implied or bool(reading.estimate.nonzero.any())
         met = not self.goal.has_tolerance or (self.shrink(reading) >= 1 and found)
         if self.finished and not met:
             doubts.append(diagnostics.missed(reading, self.shrink(reading), self.spent))
-        return result_of(
-            reading,
+        result = result_of(
+            self.reported(reading),
+            read=lambda part: self.reported(self.units.read(part)),
             n_evals=self.spent + self.partial_points,
             converged=self.finished and met and not controller.learning,
             agreement=agreement,
@@ -127,3 +135,8 @@ class Run:
             _notes=(*([rule.describe()] if rule else []), *controller.notes(), *notes),
             _run=self.snapshot(),
         )
+        if not self.moments or self.moments.joint:
+            return result
+        evidence = result._read_as(means.log_evidence(reading, self.moments))
+        evidence = replace(evidence, iterations=(), _run=None, _deviations=None)
+        return replace(result, log_evidence=evidence)

@@ -18,6 +18,7 @@ from .._core.batch import Batch
 from .._core.tally import NO_EXPONENT, product_count
 from .._methods.base import Use
 from .._methods.task import Task
+from .._problem import hints
 from .._problem.problem import Problem
 from .._results import diagnostics
 from .._results.estimate import Estimate
@@ -28,7 +29,7 @@ from .._survey.shaping.journal import Memory
 from .._survey.shaping.look import Look
 from .._tracing.expression import Expression
 from .._util import options
-from . import slips, surveying
+from . import averaging, slips, surveying
 from .checkpoint import Checkpoint
 from .driver import Driver
 from .engines import engine_for, likely_evaluations
@@ -48,6 +49,8 @@ def run(problem: Problem, settings: Settings) -> Result:
     coordinates = likely_evaluations(settings) * problem.dim
     backends = select.resolve(settings.backend, coordinates, settings.fuse)
     if problem.domain.scale.fraction == 0:
+        if problem.averaged:
+            raise ValueError("the domain has no volume; give each axis two different limits")
         return _over_nothing(problem, settings, backends.names[0])
     try:
         if settings.checkpoint is None:
@@ -71,14 +74,16 @@ def _run(
         _require_same_problem(problem, state, backends, settings, checkpoint.label)
     fresh = state is None and settings.resume is None
     if fresh:
-        seed = options.seed_number(settings.seed)
+        seed, means = options.seed_number(settings.seed), bool(problem.averaged)
         with checkpoint.remembering(seed) if checkpoint else contextlib.nullcontext() as memory:
             seeded = replace(settings, seed=memory.seed if memory else seed)
             try:
                 state = _fresh(problem, seeded, backends, memory)
             except KeyboardInterrupt as interrupt:
                 look, seconds = vars(interrupt).pop("look", None), time.perf_counter() - started
-                vars(interrupt)["result"] = look and _glimpsed(look, seeded, seconds)
+                vars(interrupt)["result"] = (
+                    None if means else look and _glimpsed(look, seeded, seconds)
+                )
                 raise
     state = state or _resumed(problem, settings, backends)
     if state.controller.reuses_probe and state.spent == (
@@ -111,7 +116,7 @@ def units_of(problem: Problem, settings: Settings) -> Units:
         domain.rounding,
         problem.single,
         problem.log,
-        settings.log,
+        settings.log and not problem.moments,
         settings.log_ceiling,
     )
 
@@ -189,6 +194,7 @@ def _fresh(problem: Problem, settings: Settings, backends: Backends, memory: Mem
     count -= count == problem.dim > 1
     batch = Batch.run_of(method._first_points(problem.dim, key, goal.n), 0, count)
     rows = Rows.of(batch, 8)
+    averaged, problem.averaged = problem.averaged, None  # all that is fitted is for the density
     usual = replace(problem)
     slab, y, survey, traced = _looked_over(problem, settings, batch, backends)
     problem.require_finite(slab.x, y)
@@ -196,6 +202,10 @@ def _fresh(problem: Problem, settings: Settings, backends: Backends, memory: Mem
     if survey and survey.shape:
         problem.domain = usual.domain
         problem.follow(survey.chart, survey.shape)
+    if averaged:
+        problem.averaged = averaged
+        survey = averaging.begin(problem, settings, survey)
+    if survey and (survey.shape or averaged):
         slab, y = _probe(problem, batch, backends)
         problem.require_finite(slab.x, y)
         survey = replace(survey, evaluations=survey.evaluations + batch.size)
@@ -203,7 +213,7 @@ def _fresh(problem: Problem, settings: Settings, backends: Backends, memory: Mem
     with np.errstate(all="ignore"):
         probe = reference.tally(batch, rows, range(1), slab, y, problem.log)
     focus = problem.layout.find(method._component)
-    if problem.log and len(problem.layout.starts) < problem.outputs:
+    if problem.log and len(problem.layout.starts) < problem.layout.lines:
         raise ValueError("log=True needs a real integrand; integrate a complex one without it")
     if problem.ceiling is not None and len(problem.layout.starts) < problem.outputs:
         raise ValueError("hit-or-miss needs a real integrand; choose another method")
@@ -221,10 +231,14 @@ def _fresh(problem: Problem, settings: Settings, backends: Backends, memory: Mem
             problem.domain.infinite,
         )
     )
+    if problem.hints is not None:
+        controller.start_from(partial(hints.in_unit_cube, problem.hints, problem.domain))
     units = units_of(problem, settings)
     signature = Signature(problem.limits, slab.x, y)
     spent = surveyed + (0 if controller.reuses_probe else count)
-    return Run(seed, signature, units, controller, goal, spent, survey=survey)
+    return Run(
+        seed, signature, units, controller, goal, spent, survey=survey, moments=problem.moments
+    )
 
 
 def _resumed(problem: Problem, settings: Settings, backends: Backends) -> Run:
@@ -251,7 +265,15 @@ def _require_same_problem(
     chart, shape = (run.survey.chart, run.survey.shape) if run.survey else (None, None)
     if fits := problem.domain.takes(chart, shape):
         problem.follow(chart, shape)
-    if signature.limits.dtype != problem.limits.dtype:
+    if run.moments and problem.averaged:
+        g = problem.logs_and_averaged(signature.points.copy())[1] if fits else ()
+        own = problem.averaged.layout
+        same = len(g) == len(run.moments.centre) and settings.joint == run.moments.joint
+        if same and (settings.joint or own == run.moments.layout):
+            problem.average(run.moments)
+    if (run.moments or problem.averaged) and not problem.moments:
+        difference = "other outputs"
+    elif signature.limits.dtype != problem.limits.dtype:
         difference = f"dtype {signature.limits.dtype}"
     elif not fits or not np.array_equal(signature.limits, problem.limits):
         difference = "other limits"

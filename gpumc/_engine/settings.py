@@ -27,4 +27,5 @@ class Settings:
     log: bool = False  # whether the result is a logarithm
     log_ceiling: float | None = None
     surveyed: bool = True  # False for a problem whose change of variables is settled
+    joint: bool = False  # means are a gradient, and stand beside the log of the evidence
     for_drawing: bool = False  # the run is to leave a density that points are then drawn from

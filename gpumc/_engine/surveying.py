@@ -7,11 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._methods.auto.controller import Auto
 from .._methods.base import Use
 from .._methods.registry import read_method
 from .._problem.problem import Problem
 from .._results.reading import Reading
 from .._results.result import Result
+from .._survey import wording
 from .._survey.findings import Survey
 from .._survey.screen import alarming
 from .._survey.shaping import course
@@ -80,7 +82,7 @@ def surveyed(
             log=settings.log,
             surveyed=False,
         )
-        other = replace(problem)
+        other = replace(problem, hints=None)
         other.follow(chart)
         pilot = run(other, options)._reading
         doubts = (
@@ -103,8 +105,14 @@ def reshaped(
     """Looks for a shape or a rule. `problem` is `usual` after the chart that has been `found`."""
     goal, survey = settings.goal, found or Survey()
     n = goal.n - survey.evaluations
-    if not (settings.surveyed and settings.method._reshapes and course.applies(problem, survey, n)):
+    hinted = problem.hints is not None and isinstance(settings.method, Auto)
+    if not (settings.surveyed and (settings.method._reshapes or hinted)):
         return found
+    if not course.applies(problem, survey, n):
+        unused = problem.hints is not None
+        return (
+            replace(survey, warnings=(*survey.warnings, wording.UNUSED_HINTS)) if unused else found
+        )
 
     def read(bare: Problem) -> Expression | None:
         """The graph is only read here, so it need not be worth fusing."""
@@ -119,9 +127,16 @@ def reshaped(
             return None
 
     def pilot(own: Problem, size: int) -> Reading | None:
-        quiet = Settings(settings.method, Goal(size), seed, "numpy", progress=False, surveyed=False)
+        quiet = Settings(
+            Auto(component=settings.method._component),
+            Goal(size),
+            seed,
+            "numpy",
+            progress=False,
+            surveyed=False,
+        )
         try:
-            result = run(replace(own), quiet)
+            result = run(replace(own, hints=None), quiet)
         except (ValueError, ArithmeticError):  # the run itself will say what is wrong
             return None
         land.spent -= size - result.n_evals

@@ -1,24 +1,31 @@
 """The format's version, and the steps that bring the plain data of each earlier one up to it."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from . import version2
 
-VERSION = 4
+VERSION = 5
 
 
-def _to_version_4(value: Any) -> Any:
-    """A survey gains a shape and a rule."""
+def _gaining(fields: dict[str, tuple[str, ...]], value: Any) -> Any:
+    """Gives the records of some kinds new fields, which are null."""
     if isinstance(value, list):
-        return list(map(_to_version_4, value))
+        return [_gaining(fields, item) for item in value]
     if not isinstance(value, dict):
         return value
-    added = {"shape": None, "rule": None} if value.get("record") == "survey" else {}
-    return {name: _to_version_4(item) for name, item in value.items()} | added
+    added = dict.fromkeys(fields.get(str(value.get("record")), ()))
+    return {name: _gaining(fields, item) for name, item in value.items()} | added
 
 
 # Step k takes the contents of a file from version k to version k + 1.
-_STEPS = {1: version2.from_version_1, 2: version2.to_version_3, 3: _to_version_4}
+_STEPS: dict[int, Callable[[Any], Any]] = {
+    1: version2.from_version_1,
+    2: version2.to_version_3,
+    3: partial(_gaining, {"survey": ("shape", "rule")}),
+    4: partial(_gaining, {"result": ("log_evidence", "deviations"), "run": ("moments",)}),
+}
 
 
 def migrated(contents: dict[str, Any], version: int) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """What the driver expects of a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, ClassVar
@@ -31,6 +31,7 @@ class Method(ABC):
 
     _default_n: ClassVar[int | None] = None  # where it is not the usual one
     _survey: ClassVar[Use] = Use.CHECKED
+    _takes_hints: ClassVar[bool] = False
 
     @property
     def _name(self) -> str:
@@ -117,6 +118,9 @@ class Controller(ABC):
     def learning(self) -> bool:
         """Whether the estimate is only one from training, which methods keep as `rough`."""
         return not self.iterations and self.estimate() is getattr(self, "rough", False)
+
+    def start_from(self, hints: Callable[[], np.ndarray]) -> None:  # noqa: B027
+        """Takes points of the unit cube where the mass is, before the first round."""
 
     def adopt(self, method: Method) -> None:
         """Carry on with other options of the same method."""

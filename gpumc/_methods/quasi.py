@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._core.batch import Batch, power_of_two_below
-from .._core.tally import Tally, factors, product_count, two_to
+from .._core.tally import MAX_COVARIANCE, Tally, factors, product_count, two_to
 from .._results.estimate import EXTREMES, WATCHED, Estimate, column_sums, effective_dof
 from .._sampling.point_sets import PointSet
 from .._util.records import record
@@ -128,6 +128,7 @@ def replicate_estimate(streams: Streams, dim: int) -> Estimate | None:
         covariance=covariance,
         dof=effective_dof(variances, np.full((cells, 1), count - 1)),
         extremes=extremes,
+        deviations=(means - centre).sum(axis=1) if outputs > MAX_COVARIANCE else None,
     )
 
 

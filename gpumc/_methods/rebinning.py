@@ -3,6 +3,7 @@
 import numpy as np
 
 _GRADE = 2.0  # a bin is at most about e^2 times as wide as its neighbour
+_FINEST, _ELSEWHERE = 1e-5, 0.1  # in a grid around hints: a width, and a share of the bins
 _FRACTIONS = np.array([0, *4.0 ** np.arange(-6, 0), 0.5, *(1 - 4.0 ** np.arange(-1, -7, -1)), 1])
 
 
@@ -19,6 +20,23 @@ def equal_shares(edges: np.ndarray, mass: np.ndarray, bins: int) -> np.ndarray:
     new = np.interp(np.linspace(0, 1, bins + 1) + axes, (total + axes).ravel(), edges.ravel())
     new[:, 0], new[:, -1] = 0, 1
     return new
+
+
+def around(points: np.ndarray, bins: int = 512) -> np.ndarray:
+    """A first grid that crowds toward some points, and leaves a share for the rest of each axis.
+
+    One point says nothing of a width, so every scale around it then gets as many bins.
+    """
+    even, lines = np.linspace(0, 1, bins + 1), []
+    for line in points[:, :: -(-points.shape[1] // 256)]:
+        gap = np.median(np.diff(np.sort(line))) * len(line) if len(line) > 1 else 0
+        near = np.geomspace(width := max(gap / 4, _FINEST), 1, 64)
+        places = np.unique(np.clip(np.r_[even, line, line[0] + near, line[0] - near], 0, 1))
+        away = (places[:, None] - line) / width
+        mass = (np.arctan(away) if gap else np.arcsinh(away)).mean(axis=1)
+        mass = (1 - _ELSEWHERE) * (mass - mass[0]) / np.ptp(mass) + _ELSEWHERE * places
+        lines.append(np.r_[0, np.interp(even[1:-1], mass, places), 1])
+    return np.array(lines)
 
 
 def resized(edges: np.ndarray, bins: int) -> np.ndarray:

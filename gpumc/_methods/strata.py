@@ -129,7 +129,9 @@ class StrataRun(Controller):
         excess = share * points / (_ACCEPTED * self.calls)
         excess[~self.known.can_be_cut(self.task)] = 0
         room = self.task.most_cells(_MOST_CELLS) - len(self.known)
-        count = min(np.count_nonzero(excess > 1), self.allowance // (2 * self.calls), room)
+        count: int = min(
+            int(np.count_nonzero(excess > 1)), self.allowance // (2 * self.calls), room
+        )
         if count <= 0:
             return
         halved = excess > 1

@@ -7,7 +7,7 @@ The iterations are independent estimates, and their agreement tests the error ba
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -90,6 +90,7 @@ class Vegas(Method):
     component: Any = None
 
     _survey = Use.DOUBTED
+    _takes_hints = True
 
     def __post_init__(self) -> None:
         options.real("alpha", self.alpha, 0, 10, "[]")
@@ -182,6 +183,10 @@ class VegasRun(Controller):
             self.options = method
             if method.grid is not None:
                 self.edges = method._start(self.task).edges  # type: ignore[attr-defined]
+
+    def start_from(self, hints: Callable[[], np.ndarray]) -> None:
+        if self.options.grid is None:
+            self.edges = rebinning.around(hints())
 
     def begin(self, budget: int, shrink: float | None) -> None:
         own, share = self.options, self.options.warmup

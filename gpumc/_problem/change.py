@@ -43,6 +43,7 @@ class AxisMap(ABC):
 
     log_constant: float = 0.0  # logarithm of the constant factor of the weight, for each axis
     needs_earlier: bool = False
+    joint: bool = False  # whether each of its axes depends on those before it
     discrete: bool = False
     normal: bool = False  # whether it starts by making standard normal variables
 
@@ -60,6 +61,9 @@ class FromNormals(AxisMap):
     """A normal law that is given its standard variables."""
 
     inner: AxisMap
+
+    def __post_init__(self) -> None:
+        self.joint = self.inner.joint
 
     def apply(self, u: Any, earlier: Any) -> Change:
         return self.inner.from_normals(u)

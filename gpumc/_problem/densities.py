@@ -9,9 +9,11 @@ import numpy as np
 from .axes import Axis
 from .change import AxisMap, Change
 from .inversion import Gap, invert
+from .joint import joint_map, kind_of, width_of
 from .laws import JOINT, Law, is_multivariate_normal, read_law, takes_a_point
 from .quantiles import MultivariateNormal, closed_form
 
+_EACH = "give one for all axes, or a list with one for each"
 _COVER = "An importance density must be positive on the whole domain: widen it or narrow the limits"
 
 
@@ -23,6 +25,7 @@ class _Unweighted(AxisMap):
 
     def __post_init__(self) -> None:
         self.discrete, self.normal = self.inner.discrete, self.inner.normal
+        self.joint = self.inner.joint
 
     def from_normals(self, z: Any) -> Change:
         return Change(self.inner.from_normals(z).x)
@@ -31,21 +34,26 @@ class _Unweighted(AxisMap):
         return Change(self.inner.apply(u, earlier).x)
 
 
-def _width(distribution: Any) -> int:
-    return distribution.dim if is_multivariate_normal(distribution) else 1
+def _is_joint(distribution: Any) -> bool:
+    return is_multivariate_normal(distribution) or bool(kind_of(distribution))
 
 
-def _listed(distributions: Any, dim: int | None) -> list[Any]:
+def _width(distribution: Any, weighted: bool) -> int:
+    return width_of(distribution, weighted) if _is_joint(distribution) else 1
+
+
+def _listed(distributions: Any, dim: int | None, weighted: bool) -> list[Any]:
     if not isinstance(distributions, list | tuple):
-        if dim and dim > 1 and takes_a_point(distributions, dim):
+        alone = dim is None or (_is_joint(distributions) and _width(distributions, weighted) > 1)
+        if not alone and dim and dim > 1 and takes_a_point(distributions, dim):
             raise ValueError(JOINT)
-        repeats = 1 if dim is None or is_multivariate_normal(distributions) else dim
-        distributions = [distributions] * repeats
-    covered = sum(map(_width, distributions))
+        distributions = [distributions] * (1 if alone else dim or 1)
+    covered = sum(_width(own, weighted) for own in distributions)
     if covered != (dim or max(covered, 1)):
+        simplex = weighted and "dirichlet_frozen" in map(kind_of, distributions)
         raise ValueError(
             f"the distributions cover {covered} axes, but there are {dim or 'to be some'}; "
-            "give one for all axes, or a list with one for each"
+            + ("a dirichlet density is of all its components but the last" if simplex else _EACH)
         )
     return list(distributions)
 
@@ -53,14 +61,14 @@ def _listed(distributions: Any, dim: int | None) -> list[Any]:
 def importance_maps(density: Any, axes: list[Axis]) -> list[AxisMap | None]:
     if density is None or any(axis.empty for axis in axes):
         return [None] * len(axes)
-    return _maps(_listed(density, len(axes)), axes, weighted=True)
+    return _maps(_listed(density, len(axes), weighted=True), axes, weighted=True)
 
 
 def expectation_maps(
     distributions: Any, axes: list[Axis] | None, dim: int | None = None
 ) -> tuple[list[Axis], list[AxisMap | None]]:
     """Without `axes`, each distribution keeps its own support."""
-    listed = _listed(distributions, len(axes) if axes else dim)
+    listed = _listed(distributions, len(axes) if axes else dim, weighted=False)
     if any(distribution is None for distribution in listed):
         raise TypeError("every axis needs a distribution; None is not one")
     maps = _maps(listed, axes, weighted=False)
@@ -74,9 +82,14 @@ def _maps(
     made: dict[tuple[int, Axis | None], AxisMap] = {}
     for distribution in distributions:
         number = len(maps)
-        own = axes[number : number + _width(distribution)] if axes else []
+        width = _width(distribution, weighted)
+        own = axes[number : number + width] if axes else []
         if distribution is None:
             maps.append(None)
+            continue
+        if kind_of(distribution):
+            joint = joint_map(distribution, own, weighted)
+            maps += [joint if weighted else _Unweighted(joint)] * width
             continue
         if any(axis.dependent for axis in own):
             raise ValueError(
@@ -93,7 +106,7 @@ def _maps(
             made[key] = _multivariate(distribution, own, weighted)
         elif key not in made:
             made[key] = _univariate(distribution, key[1], number, weighted)
-        maps += [made[key]] * _width(distribution)
+        maps += [made[key]] * width
     return maps
 
 

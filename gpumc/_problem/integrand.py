@@ -71,12 +71,13 @@ class Integrand:
     vectorized: bool
     layout: Layout | None = None
     constants: str | None = None
+    name: str = "f"
 
     def __call__(self, x: Any) -> Any:
         """Shape (outputs, n)."""
         try:
             if self.vectorized:
-                result = call_vectorized("f", self.f, x, *self.args)
+                result = call_vectorized(self.name, self.f, x, *self.args)
             else:
                 result = call_pointwise(self.f, x, *self.args)
         except (IndexError, ValueError) as error:

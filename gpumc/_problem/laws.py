@@ -11,8 +11,8 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 JOINT = (
     "a density function is of one variable, but this one takes a point with several. Give a list "
-    "with a function for each axis; or multiply f by it, and for an expectation divide by its "
-    "own integral"
+    "with a function for each axis; or multiply f by it, or for an expectation give its "
+    "logarithm as log_density="
 )
 
 
@@ -51,7 +51,8 @@ def read_law(distribution: Any, discrete_axis: bool) -> Law:
         return _function(distribution, discrete_axis)
     raise TypeError(
         f"{distribution!r} is not a distribution that gpumc can sample; give a one-dimensional "
-        "one from scipy.stats, a frozen multivariate_normal, or a function of one variable"
+        "one from scipy.stats, a frozen multivariate_normal, multivariate_t or dirichlet, a "
+        "gaussian_kde, or a function of one variable"
     )
 
 

@@ -14,6 +14,7 @@ from .._util.arrays import adopt, to_host
 from .chart import Chart
 from .domain import Domain
 from .integrand import Integrand, tolerantly
+from .moments import Moments
 from .outputs import Layout
 from .shapes.folds import Folds
 from .shapes.shape import Shape
@@ -28,6 +29,10 @@ class Problem:
     batch_size: int | None = None
     binning: Callable[[Any], Any] | None = None  # of a histogram: adds a last output, the bin
     scanned: bool = False  # the first coordinate numbers the parameters of a scan
+    hints: np.ndarray | None = None  # points where the mass is, in the user's coordinates
+    # For means: the function to average under exp(f), and how, once that has been settled.
+    averaged: Integrand | None = None
+    moments: Moments | None = None
     device_only: bool = field(default=False, init=False)  # f fails on NumPy arrays
     # The values at the first points of `opening`, which were found when probing.
     opening: Any = field(default=None, init=False)
@@ -47,7 +52,7 @@ class Problem:
     @property
     def layout(self) -> Layout:
         assert self.integrand.layout is not None
-        return self.integrand.layout
+        return self.moments.sums if self.moments else self.integrand.layout
 
     @property
     def outputs(self) -> int:
@@ -76,36 +81,51 @@ class Problem:
             self.domain, self.traced = domain.shaped(shape) if shape else domain, None
             self.__post_init__()
 
+    def average(self, moments: Moments) -> None:
+        """Integrates the weighted values of `averaged`, and no longer a logarithm, from now on."""
+        self.moments, self.log, self.traced = moments, False, None
+
+    def logs_and_averaged(self, u: Any) -> tuple[Any, Any]:
+        assert self.averaged
+        with np.errstate(all="ignore"):
+            change = self.domain.change(u)
+            g = self._inside_only(self.averaged, change.x.copy(), change.inside, change.dead)
+            y = self._inside_only(self.integrand, change.x, change.inside, change.dead)
+            return change.weigh(y, log=True), g
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"traced": None}
 
     def flat(self, u: Any) -> Any:
         """Shape (outputs, n). Written for NumPy, CuPy and symbolic arrays alike."""
         with np.errstate(all="ignore"):  # a NaN that matters is reported with its point
+            if self.moments:
+                return self.moments.weigh(*self.logs_and_averaged(u))
             change = self.domain.change(u if self.ceiling is None else u[:-1])
             bins = self.binning(change.x) if self.binning else None  # before f can change x
-            y = self._inside_only(change.x, change.inside, change.dead)
+            y = self._inside_only(self.integrand, change.x, change.inside, change.dead)
             if self.ceiling is not None:
                 hit = (u[-1] * self.ceiling < y).astype(u.dtype) * self.ceiling
                 y = np.where((y >= 0) & (y <= self.ceiling), hit, np.nan)
             y = change.weigh(y, self.log)
             return y if bins is None else np.concatenate([y, bins[None]])
 
-    def _inside_only(self, x: Any, inside: Any, dead: Any = None) -> Any:
-        if self.integrand.vectorized or not isinstance(x, np.ndarray):
-            return self.integrand(x)
+    def _inside_only(self, f: Integrand, x: Any, inside: Any, dead: Any = None) -> Any:
+        if f.vectorized or not isinstance(x, np.ndarray):
+            return f(x)
         if dead is not None and (dead := dead if inside is None else dead & inside).any():
-            y = self._inside_only(x, ~dead if inside is None else inside & ~dead)
-            y[:, dead] = tolerantly(self.integrand, x[:, dead], len(y), halving=False)
+            y = self._inside_only(f, x, ~dead if inside is None else inside & ~dead)
+            y[:, dead] = tolerantly(f, x[:, dead], len(y), halving=False)
             return y
         if inside is None:
-            return self.integrand(x)
+            return f(x)
         # A function of one point may well raise outside its region.
         if not inside.any():
-            if self.integrand.layout is None:
-                self.integrand(self._a_point_inside())
-            return np.zeros((self.layout.lines, len(inside)), x.dtype)
-        values = self.integrand(x[:, inside])
+            if f.layout is None:
+                f(self._a_point_inside())
+            assert f.layout
+            return np.zeros((f.layout.lines, len(inside)), x.dtype)
+        values = f(x[:, inside])
         y = np.zeros((len(values), len(inside)), x.dtype)
         y[:, inside] = values
         return y
@@ -160,6 +180,18 @@ class Problem:
             x = self.domain.change(u[: self.domain.dim].copy()).x
             return self.integrand.is_masked(np.repeat(x, 2, axis=1))
 
+    def _spoilt_mean(self, u: np.ndarray, place: str) -> str:
+        logs, g = self.logs_and_averaged(np.repeat(u, 2 + (len(u) == 2), axis=1))
+        cure = "narrow the limits, or exclude such points with where="
+        if not logs[0, 0] < np.inf:
+            return f"the log-density is {logs[0, 0]} at x = {place}; return -inf there, {cure}"
+        if not np.isfinite(g).all():
+            return f"g is not finite at x = {place}, where the density is not 0; {cure}"
+        return (
+            f"the density at x = {place} dwarfs all that was seen before the run; use "
+            "method='auto' with a larger n, or give that point in hints="
+        )
+
     def require_finite(self, u: np.ndarray, y: np.ndarray) -> None:
         if self.all_finite(y):
             return
@@ -167,6 +199,8 @@ class Problem:
         point = int(bad.any(axis=0).argmax())
         line, u = int(bad[:, point].argmax()), u[:, point : point + 1]
         name, value, place = self.layout.name(line), y[line, point], self.describe(u)
+        if self.moments:
+            raise ValueError(self._spoilt_mean(u, place))
         if self.domain.plain and self.ceiling is None:
             own = value
         elif self.device_only:

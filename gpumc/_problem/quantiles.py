@@ -206,6 +206,7 @@ class MultivariateNormal(AxisMap):
     mean: np.ndarray
     factor: np.ndarray  # Cholesky's
     limits: list[tuple[float, float]]
+    joint = True
 
     def __post_init__(self) -> None:
         self.log_constant = float(np.log(np.diag(self.factor)).mean()) + math.log(2 * math.pi) / 2

@@ -112,6 +112,18 @@ def require_python(what: str, f: Any) -> None:
         )
 
 
+def positional(f: Function, spelling: Spelling) -> int:
+    """Counts the arguments that f must have: one for all its variables, and any others."""
+    try:
+        parameters = list(inspect.signature(f).parameters.values())
+    except (TypeError, ValueError):
+        return 1
+    needed = [p for p in parameters if p.default is p.empty and p.kind < _KINDS.KEYWORD_ONLY]
+    if spelling.names is None:
+        return 1 if isinstance(f, np.ufunc) else len(needed)
+    return 1 + sum(p.name not in spelling.names and p.kind < _KINDS.VAR_POSITIONAL for p in needed)
+
+
 def _binding(
     what: str, f: Function, names: tuple[str, ...], extra: int
 ) -> tuple[tuple[int, ...], dict[str, int]]:

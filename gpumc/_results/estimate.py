@@ -1,7 +1,7 @@
 """An estimate of the integral over the unit cube, with what is needed to judge it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Estimate:
     samples: int
     dof: float
     extremes: np.ndarray  # (up to EXTREMES, watched): the largest terms of the sum, descending
+    # Of each replicate, in any unit for each output, where those are too many for a covariance.
+    deviations: np.ndarray | None = field(default=None, kw_only=True)
 
     def _check(self) -> None:
         counts = len(self.value), product_count(len(self.value), covariance=True)

@@ -62,6 +62,25 @@ class Reading:
         lines = self.units.layout.lines
         require(lines == len(self.estimate.value) == len(self.spread), "the outputs of a result")
 
+    @classmethod
+    def derived(
+        cls, layout: Layout, value: np.ndarray, error: np.ndarray, moves: np.ndarray, of: Estimate
+    ) -> "Reading":
+        """For plain numbers that follow from an estimate. The products of the columns of `moves`
+        are their covariances."""
+        lines, finite = len(value), np.nan_to_num([value, error], posinf=0, neginf=0)
+        exponent = np.frexp(abs(finite).max(axis=0))[1]
+        value, error, moves = (np.ldexp(own, -exponent) for own in (value, error, moves))
+        covariance = error**2
+        if lines <= MAX_COVARIANCE:
+            moves = np.nan_to_num(moves, posinf=0, neginf=0)
+            covariance = np.append(covariance, (moves.T @ moves)[np.triu_indices(lines, 1)])
+        counts = np.full(lines, of.nonzero.max()), of.samples, of.dof
+        estimate = Estimate(
+            exponent * 1.0, value, covariance, abs(value), *counts, np.empty((0, 1))
+        )
+        return cls(Units(layout, Scale(), 0.0, False, False, False), estimate, error)
+
     def convert(self, values: np.ndarray) -> np.ndarray:
         """Values in the estimate's unit, as the result reports them."""
         scale = self.units.scale
@@ -89,21 +108,27 @@ class Reading:
         value = self.estimate.value
         return np.divide(self.spread, value, out=np.full(len(value), np.inf), where=value > 0)
 
+    def correlations(self) -> np.ndarray:
+        """Between the real outputs."""
+        lines, covariance = len(self.spread), self.estimate.covariance
+        (a, b), matrix = factors(lines, len(covariance)), np.zeros((lines, lines))
+        with np.errstate(all="ignore"):
+            matrix[a, b] = matrix[b, a] = np.nan_to_num(
+                covariance / self.spread[a] / self.spread[b]
+            )
+        np.fill_diagonal(matrix, 1)
+        return matrix
+
     def covariance(self) -> np.ndarray | None:
         """Between the numbers of the output; Hermitian if some are complex."""
-        layout, estimate, lines = self.units.layout, self.estimate, len(self.spread)
+        layout, lines = self.units.layout, len(self.spread)
         if lines > MAX_COVARIANCE:
             return None
         error = self.error
         with np.errstate(all="ignore"):
             if lines == 1:
                 return error[:, None] ** 2
-            a, b = factors(lines, len(estimate.covariance))
-            matrix = np.zeros((lines, lines))
-            matrix[a, b] = matrix[b, a] = np.nan_to_num(
-                estimate.covariance / self.spread[a] / self.spread[b]
-            )
-            np.fill_diagonal(matrix, 1)
+            matrix = self.correlations()
             matrix = np.where(matrix == 0, 0, matrix * error[:, None] * error)
             if len(layout.starts) == lines:
                 return matrix

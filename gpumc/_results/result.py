@@ -3,17 +3,17 @@
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._files import archive, migrations, records, version2
-from .._util import tables
+from .._util import options, tables
 from .._util.public import public
 from .._util.records import record
-from . import diagnostics
+from . import diagnostics, propagation
 from .estimate import Estimate
 from .notation import formatted, with_error
 from .reading import Reading
@@ -32,7 +32,7 @@ class Iteration(NamedTuple):
 @public
 @record(
     "result",
-    {"reading": "_reading", "notes": "_notes", "run": "_run"},
+    {"reading": "_reading", "notes": "_notes", "run": "_run", "deviations": "_deviations"},
     value="any",
     error="any",
     covariance="any",
@@ -52,6 +52,8 @@ class Iteration(NamedTuple):
     reading="reading",
     notes="list of str",
     run="stored run?",
+    log_evidence="result?",
+    deviations="real[replicates,outputs]?",
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
@@ -86,6 +88,8 @@ class Result:
         The share of the estimate's samples at which `f` was not zero.
     grid
         After VEGAS, its bin edges in the unit cube, of shape (dim, bins + 1).
+    log_evidence
+        After `expect(log_density=...)`, a `Result` for the log of the density's integral.
     """
 
     value: Any
@@ -104,10 +108,12 @@ class Result:
     seconds: float
     hit_fraction: float
     grid: np.ndarray | None
+    log_evidence: "Result | None" = field(default=None, kw_only=True)
     _reading: Reading = field(kw_only=True)
     _notes: tuple[str, ...] = field(default=(), kw_only=True)
     # The state to resume from, or its record. Only the engine looks inside.
     _run: Any = field(default=None, kw_only=True)
+    _deviations: np.ndarray | None = field(default=None, kw_only=True)  # as in an `Estimate`
 
     @property
     def efficiency(self) -> Any:
@@ -143,12 +149,44 @@ class Result:
                 high = np.where(estimate.nonzero == 0, bound if units.log else np.exp(bound), high)
         return units.layout.values(low), units.layout.values(high)
 
+    def apply(self, g: Callable[[Any], Any]) -> "Result":
+        """A `Result` for a function of the outputs, such as a ratio.
+
+        `g` gets `value`, and returns a number, an array or a dict of them. The covariance and the
+        degrees of freedom are carried through to first order, with a warning if `g` is too curved
+        within the error bars for that. The new result cannot be resumed.
+
+        >>> import gpumc
+        >>> r = gpumc.integrate(lambda x: {"top": x[0] ** 2, "bottom": x[0]}, (0, 3), seed=1)
+        >>> round(r.apply(lambda v: v["top"] / v["bottom"]).value, 6)
+        2.0
+        """
+        options.function("g", g, optional=False)
+        reading, deviations, warnings = propagation.carried(self._reading, self._deviations, g)
+        diagnostics.raise_warnings(warnings)
+        warned = *self.warnings, *warnings
+        return replace(
+            self._read_as(reading),
+            warnings=warned,
+            iterations=(),
+            _run=None,
+            _deviations=deviations,
+        )
+
+    def _read_as(self, reading: Reading) -> "Result":
+        layout = reading.units.layout
+        value, error = layout.values(reading.value), layout.errors(reading.error)
+        return replace(
+            self, value=value, error=error, covariance=reading.covariance(), _reading=reading
+        )
+
     def summary(self) -> str:
         """A few lines on the result and how it was reached."""
         how = f"{self.backend}, {'fused' if self.fused else 'batched'}"
         rate = self.n_evals / max(self.seconds, 1e-9)
         lines = [
             f"value        {self}",
+            *[f"log evidence {self.log_evidence}"] * bool(self.log_evidence),
             f"method       {self.method} on {how}; seed {self.seed}",
             f"evaluations  {self.n_evals:,} in {self.seconds:.3g} s ({rate:.3g} per second)",
             *(f"note         {note}" for note in self._notes),
@@ -166,6 +204,8 @@ class Result:
         """The attributes as JSON can hold them: arrays become lists, a complex number becomes
         {"real": ..., "imag": ...}, and a number that is not finite becomes None."""
         names = [name for name in self.__dataclass_fields__ if not name.startswith("_")]
+        if self.log_evidence is None:
+            names.remove("log_evidence")
         return {name: as_json(getattr(self, name)) for name in [*names, "efficiency"]}
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -224,6 +264,8 @@ class Result:
 def as_json(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, Result):
+        value = {"value": value.value, "error": value.error}
     if isinstance(value, Iteration):
         value = value._asdict()
     if isinstance(value, complex):
@@ -240,8 +282,10 @@ def result_of(
     agreement: tuple[float, int] | None = None,
     iterations: tuple[Estimate, ...] = (),
     grid: np.ndarray | None = None,
+    read: Callable[[Estimate], Reading] | None = None,
     **facts: object,
 ) -> Result:
+    """`read` is for the `iterations`, if they are not in the units of the reading."""
     units, estimate = reading.units, reading.estimate
 
     def shown(part: Reading) -> Iteration:
@@ -257,10 +301,12 @@ def result_of(
         chi2_dof=agreement[0] / agreement[1] if agreement else None,
         q_value=diagnostics.q_value(*agreement) if agreement else None,
         iterations=tuple(
-            shown(reading if part is estimate else units.read(part)) for part in iterations
+            shown(reading if part is estimate else (read or units.read)(part))
+            for part in iterations
         ),
         hit_fraction=float(estimate.nonzero.max() / max(estimate.samples, 1)),
         grid=grid,
         _reading=reading,
+        _deviations=estimate.deviations,
         **facts,  # type: ignore[arg-type]
     )

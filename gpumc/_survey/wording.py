@@ -105,3 +105,13 @@ def notes(terrain: Terrain, chart: Chart, ends: list[End], failures: list[str]) 
 def _listed(items: list[str]) -> str:
     more = len(items) - _MOST_NAMED
     return ", ".join(items[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
+
+
+UNUSED_HINTS = (
+    "The hints were not used: that takes n of at least 10,000, at most 256 axes, and no Integers, "
+    "break points or singular ends. method='vegas' can always start from them."
+)
+LOST_HINT = (
+    "f is far higher at a hint than at the samples around it, and no fit could follow it there, so "
+    "the result may lack that mass. Raise n, or integrate around that point separately."
+)

@@ -154,7 +154,7 @@ def _pass_back(
     operands = [values[slots] for slots in node.operands]
     if node.kind in ("reduce", "scan") and scatters[0]:
         shape = len(operands[0]), -1, values.shape[1]
-        back = _through_reduction if node.kind == "reduce" else _through_scan
+        back = through_reduction if node.kind == "reduce" else through_scan
         terms = back(node.op, operands[0], result.reshape(shape), adjoint.reshape(shape))
         scatters[0].add(adjoints, np.broadcast_to(terms, operands[0].shape))
         return
@@ -163,7 +163,7 @@ def _pass_back(
             scatter.add(adjoints, np.where(adjoint == 0, 0, adjoint * partial(result, *operands)))
 
 
-def _through_reduction(
+def through_reduction(
     op: str, terms: np.ndarray, result: np.ndarray, adjoint: np.ndarray
 ) -> np.ndarray:
     if op == "add":
@@ -177,9 +177,7 @@ def _through_reduction(
     return adjoint * (chosen & (chosen.cumsum(axis=1) == 1))
 
 
-def _through_scan(
-    op: str, terms: np.ndarray, result: np.ndarray, adjoint: np.ndarray
-) -> np.ndarray:
+def through_scan(op: str, terms: np.ndarray, result: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
     if op == "add":
         return adjoint[:, ::-1].cumsum(axis=1)[:, ::-1]
     back: Any = adjoint.copy()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Node
+from .graph import Graph, Node
 from .operations import OPERATIONS
 
 _MOST_VALUES = 2**22  # held at once while evaluating
@@ -21,6 +21,12 @@ class Expression:
     structure: tuple[Any, ...]  # equal for expressions that differ in their numbers alone
     numbers: np.ndarray  # the integrand's own constants and tables, end to end
     starts: np.ndarray  # of each of those within `numbers`
+
+    @classmethod
+    def of(cls, graph: Graph, outputs: np.ndarray) -> "Expression":
+        starts = np.cumsum([0, *map(len, graph.numbers)])
+        numbers, structure = np.concatenate([*graph.numbers, [0.0]]), graph.structure()
+        return cls(graph.nodes, outputs, (structure, outputs.tobytes()), numbers, starts)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -64,9 +64,7 @@ class _Recorder:
             return self.record(samples, tries - 1)
         if alive:
             raise Untraceable("keeping x, or values made from it, after the call")
-        starts = np.cumsum([0, *map(len, graph.numbers)])
-        numbers, structure = np.concatenate([*graph.numbers, [0.0]]), graph.structure()
-        return Expression(graph.nodes, outputs, (structure, outputs.tobytes()), numbers, starts)
+        return Expression.of(graph, outputs)
 
     def _outputs(self, x: Symbolic) -> np.ndarray:
         y = self.function(x.copy())

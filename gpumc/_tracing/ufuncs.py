@@ -41,6 +41,8 @@ def elementwise(
     arrays = [a for a in operands if isinstance(a, Symbolic)] or [like]
     if arrays[0].axis is None and len(arrays) > 1:  # a single number suits any selection
         arrays = [a for a in arrays if a.ndim or a.axis] or arrays
+    if axis := next((a.axis for a in arrays if a.axis), None):  # parameters suit all samples
+        arrays = [a for a in arrays if a.axis or (a.ndim >= -axis and a.values.shape[axis] > 1)]
     axis, selection = arrays[0].axis, arrays[0].selection
     if any(a.axis != axis or not like.graph.same(a.selection, selection) for a in arrays):
         like.graph.refuse("an operation that mixes samples (the last axis of x)")

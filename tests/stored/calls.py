@@ -95,6 +95,21 @@ SHAPED = {
 }
 CALLS |= SHAPED
 
+# Means under a density, and a scan that is too long for a covariance.
+CALLS["means"] = partial(
+    gpumc.expect,
+    lambda x: x,
+    log_density=lambda x: -900 - 9 * x.sum(0),
+    domain=cube(2),
+    method="sobol",
+    n=2**12,
+    seed=1,
+    backend="numpy",
+)
+CALLS["long_scan"] = partial(
+    quietly, gpumc.scan, lambda x, p: p * peak(x), cube(2), range(1, 70), n=64, seed=1
+)
+
 # A checkpoint from each stage of training, named after it. A third word gives its position among
 # the saves of that stage, where it is not the first.
 PEAKS = two_peaks(3, 1500, 1)[0]

@@ -23,7 +23,7 @@ from gpumc._survey.shaping import course
 from .calls import CALLS, OBJECTS, SHAPED
 
 PICKLED = "plain miser strata vegas grid nested scan outputs plan_mixture plan_warped_tree".split()
-PICKLED += ["shaped_modes", "ruled"]
+PICKLED += ["shaped_modes", "ruled", "means", "long_scan"]
 
 
 def every_save(call):

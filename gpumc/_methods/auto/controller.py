@@ -50,6 +50,7 @@ class Auto(Method):
     component: Any = None
 
     _survey = Use.FOLLOWED
+    _takes_hints = True
 
     def __post_init__(self) -> None:
         if self.plan not in (None, *NAMED_PLANS):

@@ -80,6 +80,8 @@ def _lead(usual: Look) -> float:
 def _promising(proposal: Proposal, look: Look, usual: Look) -> bool:
     if not usual.trusted:
         return look.error < 1
+    if usual.surprised and look.log_total - usual.log_total > 2 * (look.error + usual.error):
+        return True  # it has found mass that the usual points lack
     return _lead(usual) * look.error < usual.error * (
         3 if isinstance(proposal.shape, Folds) else 0.7
     )

@@ -41,6 +41,7 @@ _FEW_POINTS = 2**16  # a fit is good enough if so many random points would meet 
 _FEWEST_NODES = 6  # along each axis
 _PEAKED, _SHARPLY_PEAKED = 0.5, 30.0  # variances
 _UNDERFLOW, _STEEP = {8: -300, 4: -40}, 30  # in the log of f
+_STARTLING = 3  # in the log of f, besides 1 for each axis
 _UNSEEN = 1e-10  # of the mass: the fits pass over modes and tails that hold less
 _UNSURE = 30.0  # a variance, above which a fit may have missed much that its samples do not show
 
@@ -83,7 +84,7 @@ def search(
 def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     land, aim, count = look.land, _aim(look, wanted), len(look.logs)
     reach = aim * (_WITHIN_REACH / count) ** _RATE * (not _long_tailed(look))
-    if look.trusted and look.error <= max(reach, 16 * land.resolution):
+    if look.trusted and look.error <= max(reach, 16 * land.resolution) and not look.surprised:
         return found
     most = np.clip(_RULE_PRICE / (aim + 1e-300), _ALWAYS_FOR_RULE, _MOST_FOR_RULE)
     if wanted.integral_only and most > _FEWEST_NODES**land.dim and _may_be_smooth(look, found):
@@ -101,8 +102,10 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     core = found.chart.core if found.chart else None
     chart = None if core is None else Chart.usual(look.problem.domain.ends, core)
     if not (best := wins(proposals, look, chart, pilot, wanted.n)):
+        warnings: tuple[str, ...] = (wording.CRAMPED,) * _cramped(look, wanted)
+        unfollowed = look.trusted and look.surprise > _STARTLING + land.dim and not proposals
         return replace(
-            found, warnings=found.warnings or (wording.CRAMPED,) * _cramped(look, wanted)
+            found, warnings=found.warnings or (wording.LOST_HINT,) * unfollowed or warnings
         )
     unsure = _UNSURE < best.variance < np.inf and not (look.trusted or best.whole)
     unsure |= isinstance(best.shape, Shape) and best.doubt > 0.01
@@ -148,7 +151,11 @@ def _in_a_box(look: Look) -> bool:
 def _may_be_smooth(look: Look, found: Survey) -> bool:
     """A narrow term that the survey has seen could slip between the points of any rule."""
     problem = look.problem
-    if problem.dim > cubature.MOST_AXES or problem.outputs > cubature.MOST_OUTPUTS:
+    if (
+        look.surprised
+        or problem.dim > cubature.MOST_AXES
+        or problem.outputs > cubature.MOST_OUTPUTS
+    ):
         return False
     if not look.hit.any() or (found.least and not (look.trusted and _terms(look) == 1)):
         return False
@@ -176,7 +183,7 @@ def _of_normals(look: Look) -> bool:
 
 def _proposals(look: Look, enough: float) -> Iterator[Proposal | None]:
     land, boxed = look.land, _in_a_box(look)
-    if (boxed or look.variance < _SHARPLY_PEAKED) and look.is_product():
+    if (boxed or look.variance < _SHARPLY_PEAKED) and not look.surprised and look.is_product():
         return  # which a density for each axis follows
     normals, common = _of_normals(look), look.hit.mean() >= ridges.COMMON
     if normals and common and land.dim > 1:
@@ -185,6 +192,7 @@ def _proposals(look: Look, enough: float) -> Iterator[Proposal | None]:
         yield folds
         return
     inside = look.t[:, look.hit] if look.hit.mean() > 0.5 else inside_points(look, 8)
+    inside = np.hstack([look.hinted, inside])
     if not inside.shape[1]:
         return
     edged = not look.hit.all() and not _fades(look, inside)
@@ -197,7 +205,7 @@ def _proposals(look: Look, enough: float) -> Iterator[Proposal | None]:
                 return
     one_sign = not look.hit.any() or abs(look.weights.mean()) > 0.9
     peaked = look.variance > (_SHARPLY_PEAKED if edged else _PEAKED)
-    if peaked and one_sign and not (edged and boxed and not normals):
+    if look.surprised or (peaked and one_sign and not (edged and boxed and not normals)):
         yield peaks.propose(look, inside, enough)
 
 

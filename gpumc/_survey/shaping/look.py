@@ -5,12 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._problem import hints
 from ..._problem.problem import Problem
 from ..._problem.shapes.frame import LOGARITHMIC, NORMAL, PROBIT, STRAIGHT, Frame
-from ..._sampling.maps.limits import into_limits, off_the_ends
+from ..._sampling.maps.limits import into_limits, off_the_ends, strictly_inside
 from .landscape import Landscape, View
 
 NETS = 8
+_HINTS, _NEIGHBOURS = 16, 8  # that start climbs; and the points that each is compared with
+_FARTHEST = 38.0  # standard deviations
 _FEW_AXES = 6
 _PAIRS, _PAIRS_IN_A_REGION = 6, 48  # of points whose axes are swapped; in a region, many stay in
 _ADDITIVE = 1e6  # roundings, by which the logs of their products may differ
@@ -78,13 +81,18 @@ class Look:
     def within_reach(self) -> bool:
         """Whether it is a box of few dimensions, in which several points have met the mass."""
         seen = self.variance < len(self.logs) / 2
-        return seen and self.land.dim <= _FEW_AXES and self.land.usual.domain.uniform
+        return (
+            seen
+            and not self.surprised
+            and self.land.dim <= _FEW_AXES
+            and self.land.usual.domain.uniform
+        )
 
     @property
     def easy(self) -> bool:
         """Whether the learners will follow f so well that only a nearly exact fit could pay."""
         mild = self.variance < 1 and self.land.dim <= _FEW_AXES
-        return self.trusted and (mild or self.within_reach)
+        return self.trusted and (mild or self.within_reach) and not self.surprised
 
     def heaviest(self, count: int) -> np.ndarray:
         return np.argsort(-self.logs, kind="stable")[: min(count, int(self.hit.sum()))]
@@ -132,6 +140,43 @@ class Look:
     @cached_property
     def t(self) -> np.ndarray:
         return self.view.frame.invert(self.x)
+
+    @cached_property
+    def hinted(self) -> np.ndarray:
+        """A few of the user's hints at which f is not 0: the highest, and others far apart."""
+        land, frame = self.land, self.view.frame
+        if (x := land.usual.hints) is None:
+            return self.t[:, :0]
+        domain = land.bare.domain
+        ends = np.where(land.usual.domain.normal[:, None], [-_FARTHEST, _FARTHEST], frame.ends)
+        x = x[:, :: -(-x.shape[1] * 8 // land.left)]
+        if any(block for _, block in domain.blocks):
+            x = hints.behind(x, domain, ends)
+        t = frame.invert(strictly_inside(x, *ends.T))
+        heights = self.view.height(t)
+        t = t[:, np.argsort(-heights, kind="stable")[: np.count_nonzero(heights > -np.inf)]]
+        if t.shape[1] <= _HINTS:
+            return t
+        scaled, chosen = t / (t.std(axis=1, keepdims=True) + 1e-300), [0]
+        apart = np.full(t.shape[1], np.inf)
+        while len(chosen) < _HINTS:
+            apart = np.minimum(apart, ((scaled - scaled[:, chosen[-1:]]) ** 2).sum(axis=0))
+            chosen.append(int(apart.argmax()))
+        return t[:, chosen]
+
+    @cached_property
+    def surprise(self) -> float:
+        """By how much the log of f at the hints stands above what the points near them suggest."""
+        if not (count := self.hinted.shape[1]):
+            return -np.inf
+        away = ((self.t[:, None] - self.hinted[..., None]) ** 2).sum(axis=0)
+        near = np.argsort(away, axis=1, kind="stable")[:, :_NEIGHBOURS].ravel()
+        around = self.view.height(self.t[:, near]).reshape(count, -1).max(axis=1)
+        return float((self.view.height(self.hinted) - around).max())
+
+    @property
+    def surprised(self) -> bool:
+        return self.surprise > 1
 
 
 def straightened(view: View, axes: np.ndarray, t: np.ndarray) -> View:

@@ -38,7 +38,7 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
     view, land, steps = look.view, look.land, _LONGEST_CLIMB * (STEPS + look.land.dim)
     # The first climb is on f alone, whose crests the frame's weight would tilt.
     boxed = (view.frame.kind == PROBIT)[:, None]
-    tops, tried, rugged = _tops_of_terms(look), 0, False
+    tops, tried, rugged = np.hstack([_tops_of_terms(look), look.hinted]), 0, False
     visits = np.full(tops.shape[1], 2)
     for starts in _starts(look, inside):
         before, tried = land.spent, tried + starts.shape[1]

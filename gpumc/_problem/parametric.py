@@ -1,0 +1,106 @@
+"""An integrand with parameters, on a domain that does not move with them.
+
+An axis whose limits depend on the parameters is replaced by a fixed one, with its finite limits and
+break points at 0, 1, 2 and so on. Their motion then shows in the integrand's own derivative.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .axes import Axis, read_axes
+from .integrand import Integrand
+from .limits import per_point
+from .outputs import Layout
+from .spelling import Spelling
+
+
+def _places(axis: Axis) -> list[Any]:
+    return [axis.lower, *axis.breaks, axis.upper]
+
+
+def _is_infinite(place: Any) -> bool:
+    return not callable(place) and math.isinf(place)
+
+
+def fixed_axes(at: Callable[[Any], Any], params: np.ndarray) -> tuple[list[Axis], dict[int, Axis]]:
+    """Gives the fixed domain, and each axis that it replaces. `at(p)` lists the user's axes."""
+    axes, nudge = read_axes(at(params)), np.random.default_rng(0).uniform(1, 2, params.shape)
+    others = [read_axes(at(params + k * nudge * (abs(params) + 1))) for k in (-1e-6, 1e-6)]
+    if any(len(own) != len(axes) for own in others):
+        raise ValueError("the domain must have the same axes for all parameters")
+    moving = {k: a for k, a in enumerate(axes) if a.dependent or any(o[k] != a for o in others)}
+    for k, axis in moving.items():
+        if axis.discrete:
+            raise ValueError(
+                f"the Integers of axis {k} may move with the parameters, which has no derivative; "
+                "give them fixed limits"
+            )
+        below, above = _is_infinite(axis.lower), _is_infinite(axis.upper)
+        inner = map(float, range(len(_places(axis)) - below - above))
+        lower, *breaks, upper = *[-math.inf] * below, *inner, *[math.inf] * above
+        axes[k] = Axis(lower, upper, sign=axis.sign, breaks=tuple(breaks))
+    return axes, moving
+
+
+@dataclass(eq=False)
+class Parametric:
+    """`self(t, p)` has shape (outputs, n), for NumPy, CuPy and symbolic arrays alike."""
+
+    f: Callable[..., Any]
+    args: tuple[Any, ...]
+    spelling: Spelling
+    log: bool
+    shape: tuple[int, ...]  # of the parameters, as the user gave them
+    at: Callable[[Any], Any] | None = None  # lists the axes, if there are `moving` ones
+    moving: Mapping[int, Axis] = field(default_factory=dict)
+    where: Callable[..., Any] | None = None  # takes the parameters too
+    columns: bool = False  # f wants the parameters of each point, as in a scan
+    layout: Layout | None = None
+
+    def __call__(self, t: Any, p: Any) -> Any:
+        p = p if self.shape else p[0]
+        x, factor = self._moved(t, p) if self.moving else (t.copy(), None)
+        given = p
+        if self.columns:
+            given = p[..., None] + np.zeros_like(t[0])
+            given = given.T if self.spelling.transposed else given
+        vectorized, nothing = self.spelling.vectorized, -np.inf if self.log else 0.0
+        inside = self.where and Integrand(self.where, (given,), vectorized, name="where")(x.copy())
+        integrand = Integrand(self.f, (given, *self.args), vectorized)
+        y = integrand(x)
+        self.layout = self.layout or integrand.layout
+        if factor is not None:
+            y = y + np.log(factor) if self.log else y * factor
+        return y if inside is None else np.where(inside != 0, y, nothing)
+
+    def _moved(self, t: Any, p: Any) -> tuple[Any, Any]:
+        assert self.at
+        items, rows, factor = self.at(p), list(t), np.ones_like(t[0])
+        info = np.finfo(t.dtype)
+        for k, axis in self.moving.items():
+            earlier = np.stack(rows[:k]) if k else t[:0]
+            ends = [
+                per_point(f"a limit of axis {k}", end, earlier, t[k], self.spelling.vectorized)
+                if callable(end)
+                else np.zeros_like(t[k]) + end
+                for end, known in zip(list(items[k])[:: axis.sign], _places(axis))
+                if not _is_infinite(known)
+            ]
+            # Each piece gives where it starts, its points and their weight.
+            off = [abs(end) * float(info.eps) + float(info.tiny) for end in ends]
+            pieces = [(-math.inf, ends[0] - off[0] + t[k], 1.0)] * _is_infinite(axis.lower)
+            for j, (a, b) in enumerate(pairwise(ends)):
+                margin = np.copysign(off[j] + off[j + 1], b - a)
+                pieces.append((j, a + margin + (t[k] - j) * (b - a - 2 * margin), b - a))
+            if _is_infinite(axis.upper):
+                pieces.append((len(ends) - 1, ends[-1] + off[-1] + (t[k] - (len(ends) - 1)), 1.0))
+            _, x, weight = pieces[0]
+            for start, own, slope in pieces[1:]:
+                x, weight = np.where(t[k] > start, own, x), np.where(t[k] > start, slope, weight)
+            rows[k], factor = x, factor * (np.zeros_like(x) + weight).astype(x.dtype)
+        return np.stack(rows), factor
