@@ -25,17 +25,16 @@ def moments_of(case: Case) -> tuple[np.ndarray, np.ndarray]:
     eye = np.eye(case.dim)  # a quadratic gives its own coefficients
     pairs = case.f((eye[:, :, None] + eye[:, None]).reshape(case.dim, -1)).reshape(eye.shape)
     up, down, level = case.f(eye), case.f(-eye), case.f(0 * eye[:, :1])
-    covariance = np.linalg.inv(up[:, None] + up - pairs - level)
+    covariance = np.linalg.inv(eye + up[:, None] + up - pairs - level)  # with the prior's
     return covariance @ (up - down) / 2, np.sqrt(covariance.diagonal())
 
 
 def by_vegas(case: Case, seed: int) -> np.ndarray:
     """On the same domain, and given the evidence so that its values stay in range."""
-    lower, upper = np.array(case.domain, float).T[..., None]
 
     @vegas.rbatchintegrand
     def f(u: np.ndarray) -> np.ndarray:
-        x = np.tan(np.pi * (u - 0.5)) if np.isinf(lower).all() else lower + u * (upper - lower)
+        x = np.tan(np.pi * (u - 0.5)) if case.domain else special.ndtri(u)
         return case.on_unit_cube(u) * np.vstack([np.ones(u.shape[1]), x])
 
     random = np.random.default_rng(seed).random
@@ -53,7 +52,10 @@ def means() -> None:
     table(title, "problem", "gpumc", "vegas", "its failures", "vegas / gpumc")
     for case in regression(), funnel():
         (exact, unit), seeds = moments_of(case), range(5)
-        run = partial(gpumc.expect, lambda x: x, log_density=case.f, domain=case.domain, n=N)
+        over = (
+            {"domain": case.domain} if case.domain else {"distributions": [stats.norm()] * case.dim}
+        )
+        run = partial(gpumc.expect, lambda x: x, log_density=case.f, n=N, **over)
         ours = rms([(run(seed=seed).value - exact) / unit for seed in seeds])
         theirs = np.array([(by_vegas(case, seed) - exact) / unit for seed in seeds])
         failed = np.isnan(theirs).any(axis=1)

@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import shlex
 import warnings
 
@@ -60,3 +61,12 @@ def test_the_source_cites_only_files_that_exist():
     text = "".join(path.read_text() for path in sources)
     cited = set(re.findall(r"\b(?:docs|kernels|gpumc|tests|tools)/[\w/]+\.\w+", text))
     assert len(cited) > 20 and [name for name in cited if not (ROOT / name).exists()] == []
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
+def test_an_example_runs_without_a_warning_and_draws_its_picture(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script))
+    pyplot.close("all")
+    picture = script.with_suffix(".png")
+    assert pyplot.imread(picture.name).shape == pyplot.imread(picture).shape

@@ -87,8 +87,8 @@ def check_unfinished(path, expected, copy):
 
 
 def check_objects(found):
-    for name in ("options", "names"):
-        assert found[name] == OBJECTS[name]()
+    assert found["options"] == OBJECTS["options"]()
+    assert len(found["names"]) > 20 and found["names"].items() <= OBJECTS["names"]().items()
     histogram, events, table = found["histogram"], found["events"], found["comparison"]
     assert histogram.value.sum() + histogram.outside == approx(histogram.total.value)
     assert histogram.total.interval()[0] < histogram.total.value

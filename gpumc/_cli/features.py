@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._api.events import sample
+from .._api.gradient import value_and_grad
 from .._api.histogram import histogram
 from .._api.integration import expect, integrate
 from .._api.scan import scan
@@ -111,6 +112,24 @@ def histograms(given: Given) -> Outcome:
 def scans(given: Given) -> Outcome:
     result = scan(lambda x, a: x[0] ** a, _UNIT, [1.0, 2.0, 3.0], n=_N // 4, **given)
     return result.value, result.error, [1 / 2, 1 / 3, 1 / 4]
+
+
+@feature
+def means(given: Given) -> Outcome:
+    def log_density(x: Any) -> Any:
+        return -800 - ((x - 3) ** 2).sum(axis=0) / 2
+
+    result = expect(lambda x: x**2, log_density=log_density, domain=[_LINE] * 2, n=_N, **given)
+    return result.value, result.error, [10, 10]
+
+
+@feature
+def gradients(given: Given) -> Outcome:
+    def f(x: Any, p: Any) -> Any:
+        return p[0] * x[0] ** p[1]
+
+    result = value_and_grad(f, _UNIT, [2.0, 3.0], method="sobol", n=_N, **given)
+    return result.value["grad"], result.error["grad"], [1 / 4, -1 / 8]
 
 
 @feature

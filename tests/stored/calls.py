@@ -97,6 +97,7 @@ CALLS |= SHAPED
 
 # Means under a density, and a scan that is too long for a covariance.
 CALLS["means"] = partial(
+    quietly,
     gpumc.expect,
     lambda x: x,
     log_density=lambda x: -900 - 9 * x.sum(0),

@@ -15,6 +15,7 @@ from .look import Look, straightened
 from .proposal import MOST_PARTS, most_parts
 
 _MOST_STARTS, _MOST_DEALS = 32, 4
+_ENOUGH_STARTS = 16  # to trust that a rugged f in up to as many dimensions has no other mode
 _FEWEST_COORDINATES, _CLIMB_COORDINATES = 16, 640  # of the starts that climb together
 STEPS, _LONGEST_CLIMB = 40, 4  # a usual climb takes so many steps, and one for each axis
 _NEGLIGIBLE = 25.0  # in the log of a mode's mass
@@ -71,13 +72,24 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
         # As Good and Turing reckoned, what has been seen once tells what has not been seen.
         heights, rugged = view.height(tops), rugged or len(visits) > 1
         once = np.count_nonzero(visits[heights > heights.max() - _NEGLIGIBLE] <= 1)
-        if not (unsure := rugged and once > tried // 64) or 8 * (land.spent - before) > land.left:
+        hasty = tried < _ENOUGH_STARTS >= land.dim and (rugged or _has_valleys(look, tops[:, :1]))
+        if (
+            not (unsure := hasty or (rugged and once > tried // 64))
+            or 8 * (land.spent - before) > land.left
+        ):
             break
     if not 0 < len(fits := _fits(view, tops, heights)) <= most_parts(land.dim):
         return None
     view, fits = _unbent(view, fits)
     levels = view.height(np.array([own.shift for own in fits]).T).tolist()
     return Modes(view, fits, levels, partial=bool(unsure))
+
+
+def _has_valleys(look: Look, top: np.ndarray) -> bool:
+    """Whether f falls and rises again on the way from a mode to some points of the look."""
+    paths = top[..., None] + (look.t[:, :6] - top)[..., None] * np.linspace(0, 1, 17)[1:]
+    heights = look.view.height(paths.reshape(len(top), -1)).reshape(paths.shape[1:])
+    return bool((heights > np.minimum.accumulate(heights, axis=1) + _VALLEY).any())
 
 
 def _tops_of_terms(look: Look) -> np.ndarray:
