@@ -30,26 +30,29 @@ def moments_of(case: Case) -> tuple[np.ndarray, np.ndarray]:
 
 
 def by_vegas(case: Case, seed: int) -> np.ndarray:
-    """On the same domain, and given the evidence so that its values stay in range."""
+    """Given the evidence, so that its values stay in range. From a prior every one of its samples
+    is 0, so there it is also given a box of six deviations around the exact means."""
+    centre, unit = np.array(moments_of(case))[..., None]
 
     @vegas.rbatchintegrand
     def f(u: np.ndarray) -> np.ndarray:
-        x = np.tan(np.pi * (u - 0.5)) if case.domain else special.ndtri(u)
-        return case.on_unit_cube(u) * np.vstack([np.ones(u.shape[1]), x])
+        if case.domain:
+            x, weight = np.tan(np.pi * (u - 0.5)), case.on_unit_cube(u)
+        else:
+            x = centre + 6 * unit * (2 * u - 1)
+            weight = np.exp(case.f(x) + stats.norm.logpdf(x).sum(axis=0) - case.exact)
+        return weight * np.vstack([np.ones(u.shape[1]), x])
 
     random = np.random.default_rng(seed).random
     integrator = vegas.Integrator([(0, 1)] * case.dim, ran_array_generator=random)
-    try:
-        integrator(f, nitn=10, neval=N // 40)
-        sums = np.array([own.mean for own in integrator(f, nitn=5, neval=3 * N // 20, adapt=False)])
-    except (ArithmeticError, ValueError):  # as where every sample is 0
-        return np.full(case.dim, np.nan)
+    integrator(f, nitn=10, neval=N // 40)
+    sums = np.array([own.mean for own in integrator(f, nitn=5, neval=3 * N // 20, adapt=False)])
     return sums[1:] / sums[0]
 
 
 def means() -> None:
     title = "RMS error of the posterior means, in posterior deviations, at 2^20 evaluations"
-    table(title, "problem", "gpumc", "vegas", "its failures", "vegas / gpumc")
+    table(title, "problem", "gpumc", "vegas", "vegas / gpumc")
     for case in regression(), funnel():
         (exact, unit), seeds = moments_of(case), range(5)
         over = (
@@ -57,10 +60,8 @@ def means() -> None:
         )
         run = partial(gpumc.expect, lambda x: x, log_density=case.f, n=N, **over)
         ours = rms([(run(seed=seed).value - exact) / unit for seed in seeds])
-        theirs = np.array([(by_vegas(case, seed) - exact) / unit for seed in seeds])
-        failed = np.isnan(theirs).any(axis=1)
-        error = np.nan if failed.all() else rms(theirs[~failed])
-        row(case.name, f"{ours:.1e}", f"{error:.1e}", f"{failed.sum()} of 5", error / ours)
+        theirs = rms([(by_vegas(case, seed) - exact) / unit for seed in seeds])
+        row(case.name, f"{ours:.1e}", f"{theirs:.1e}", theirs / ours)
 
 
 def gradient() -> None:

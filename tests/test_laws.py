@@ -5,6 +5,8 @@ import pytest
 from fusing import affordable, assert_follows, assert_fuses
 from scipy import stats
 
+import gpumc
+
 CONTINUOUS = {
     **dict.fromkeys(
         """norm uniform expon cauchy laplace logistic halfnorm halfcauchy rayleigh maxwell
@@ -103,3 +105,18 @@ def test_parameters_that_depend_on_x_and_arrays_of_data(backend):
         "kde": lambda x: KDE(x[:2]) + KDE.logpdf(x[2:]),
     }
     assert_fuses(affordable(functions, backend), backend, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("g", "law", "exact"),
+    [
+        (lambda x: x[0] ** 4, stats.gamma(2), 120),
+        (lambda x: x[0] ** 2, stats.logistic(), np.pi**2 / 3),
+        (lambda x: x[0] * x[1], stats.multivariate_t([0, 0], [[2, 0.7], [0.7, 1]], df=9), 0.9),
+    ],
+    ids=["gamma", "logistic", "joint"],
+)
+def test_the_error_of_a_rule_allows_for_the_table(g, law, exact):
+    result = gpumc.expect(g, law, seed=1, backend="numpy")
+    assert result.method == "cubature"
+    assert abs(result.value - exact) < 2 * result.error < 1e-9 * exact

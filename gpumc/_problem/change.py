@@ -45,6 +45,8 @@ class AxisMap(ABC):
     needs_earlier: bool = False
     joint: bool = False  # whether each of its axes depends on those before it
     discrete: bool = False
+    tabulated: bool = False  # whether its points follow their law only as well as a table does
+    doubt: float = 0.0  # the relative error that it may leave in an integral
     normal: bool = False  # whether it starts by making standard normal variables
 
     def from_normals(self, z: Any) -> Change:

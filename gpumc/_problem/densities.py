@@ -16,6 +16,9 @@ from .quantiles import MultivariateNormal, closed_form
 _EACH = "give one for all axes, or a list with one for each"
 _COVER = "An importance density must be positive on the whole domain: widen it or narrow the limits"
 
+# The mass that a table misplaces counts for more in a tail, where a moment's integrand is large.
+_TABLE_DOUBT = 1e-10
+
 
 @dataclass
 class _Unweighted(AxisMap):
@@ -25,7 +28,7 @@ class _Unweighted(AxisMap):
 
     def __post_init__(self) -> None:
         self.discrete, self.normal = self.inner.discrete, self.inner.normal
-        self.joint = self.inner.joint
+        self.joint, self.doubt = self.inner.joint, _TABLE_DOUBT * self.inner.tabulated
 
     def from_normals(self, z: Any) -> Change:
         return Change(self.inner.from_normals(z).x)

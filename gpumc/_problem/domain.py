@@ -347,6 +347,7 @@ def build(
         if not block and blocks and blocks[-1][1] is None:
             span = slice(blocks.pop()[0].start, span.stop)
         blocks.append((span, block))
+    rounding += max((block.doubt for _, block in blocks if block), default=0) * 2.0**52
     if sum(axis.sign < 0 for axis in axes) % 2:
         scale = scale.times(-1)
     stretch = None if infinite_ends is None else InfiniteAxes.between(*infinite_ends.T)

@@ -46,6 +46,7 @@ class Polynomials(AxisMap):
     coefficients: np.ndarray  # (degree + 1, pieces), in a variable from -1 to 1, highest first
     lower: float
     upper: float
+    tabulated = True
 
     def apply(self, u: Any, earlier: Any) -> Change:
         piece, fraction, width = _piece(self.edges, u)

@@ -50,7 +50,7 @@ class _Student(AxisMap):
     mean: np.ndarray
     factor: np.ndarray
     degrees: float
-    joint = True
+    joint = tabulated = True
 
     def __post_init__(self) -> None:
         from scipy import stats
@@ -74,7 +74,7 @@ class _Dirichlet(AxisMap):
     """Each component breaks a share with a beta law off what is left. A last axis is not used."""
 
     alpha: np.ndarray
-    joint = True
+    joint = tabulated = True
 
     def __post_init__(self) -> None:
         from scipy import stats

@@ -63,10 +63,11 @@ extern "C" __global__ void __launch_bounds__(BLOCK, GPUMC_MIN_BLOCKS)
 #if GPUMC_HISTOGRAM
   Histogram histogram(plan, histograms, begin > 0);
 #endif
-  for (int first = begin + blockIdx.x * WARPS; first < (int)end; first += gridDim.x * WARPS) {
-    const int number = first + threadIdx.x / LANES;
-    const bool idle = number >= (int)end;
-    if (idle && !GPUMC_HISTOGRAM) return;
+  const int warp = threadIdx.x / LANES;
+  for (int number = begin + blockIdx.x * WARPS + warp; number - GPUMC_HISTOGRAM * warp < (int)end;
+       number += gridDim.x * WARPS) {
+    const int first = number - warp;
+    const bool idle = GPUMC_HISTOGRAM && number >= (int)end;
     const Row& row = plan.rows[idle ? first : number];
     const Cell& cell = plan.cells[row.cell];
     Stream stream(plan, DIM, cell);
