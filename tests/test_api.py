@@ -99,14 +99,14 @@ def test_max_time_ends_a_run(method, monkeypatch):
 
 @pytest.mark.parametrize("method", SAMPLING)
 def test_resume_adds_evaluations(method):
-    first = integrate(peak, cube(3), method=method, backend="numpy")
+    first = integrate(peak, cube(4), method=method, backend="numpy")  # too many axes for a rule
     before = bits(first)
-    second = integrate(peak, cube(3), resume=first, n=3 * 2**14, backend="cpu")
+    second = integrate(peak, cube(4), resume=first, n=3 * 2**14, backend="cpu")
     assert bits(first) == before and second.iterations[: len(first.iterations)] == first.iterations
     assert second.method == first.method and second.seed == first.seed
     assert 0.9 * 3 * 2**14 <= second.n_evals - first.n_evals <= 3 * 2**14
     assert second.error < first.error
-    assert_close(second, PEAK_1D**3)
+    assert_close(second, PEAK_1D**4)
 
 
 def test_resume_refuses_another_problem():

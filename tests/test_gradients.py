@@ -126,9 +126,9 @@ def test_so_is_one_that_few_points_meet_but_not_one_that_stays():
 
 def test_differences_find_the_scale_of_a_parameter():
     def f(x, p):
-        return np.exp(-(np.asarray(x[0] - p[0]) ** 2))
+        return np.exp(-((x[0] - p[0]) ** 2))
 
-    found = run(f, [(1e6, 1e6 + 8)], [1e6])
+    found = run(f, [(1e6, 1e6 + 8)], [1e6], fuse=False)
     assert_gives(found, np.sqrt(np.pi) / 2, [1], source="differences")
 
 

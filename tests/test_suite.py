@@ -24,7 +24,8 @@ EXACT = {"peak": 3 * PEAK_1D**3, "vector": np.array([1.125, 0.9]), "complex": 1.
 @pytest.mark.parametrize("method", [*SAMPLING, "grid"])
 def test_every_method_is_right_and_agrees_with_numpy(method, way):
     result = integrate(several, BOX, method=method, n=20_000, **way)
-    reference = integrate(several, BOX, method=method, n=20_000, backend="numpy")
+    fuse = False if way["fuse"] is False else None  # with a graph, `auto` sees the jump at once
+    reference = integrate(several, BOX, method=method, n=20_000, backend="numpy", fuse=fuse)
     assert (result.backend, result.fused) == (way["backend"], bool(way["fuse"]))
     assert result.n_evals == reference.n_evals
     assert (0 if method == "grid" else 18_000) <= result.n_evals <= 20_000

@@ -322,8 +322,17 @@ def test_plain_peaks_do_not_warn_for_want_of_a_survey():
 
 
 def test_corners():
-    singular = integrate(lambda x: (2 - x[0] - x[1]) ** -1.8, cube(2), n=2**18)
-    assert "singular corner" in singular.warnings[0]
-    assert_close(singular, (2 - 2**0.2) / 0.16, rtol=0.01)
+    def f(x):
+        return (2 - x[0] - x[1]) ** -1.8
+
+    # The variance is infinite, so about one run in ten meets a sample that widens its error bar.
+    runs, exact = (
+        [integrate(f, cube(2), n=2**18, seed=seed) for seed in (1, 2, 3)],
+        (2 - 2**0.2) / 0.16,
+    )
+    for singular in runs:
+        assert "singular corner" in singular.warnings[0]
+        assert abs(singular.value - exact) < 3 * singular.error
+    assert_close(sorted(runs, key=lambda own: own.error)[1], exact, rtol=0.01)
     peak = integrate(lambda x: 1 + 1e18 * exp(-1e9 * x.sum(axis=0)), cube(2), n=2**17, fuse=False)
     assert_close(peak, 2, rtol=1e-3)

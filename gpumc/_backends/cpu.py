@@ -203,8 +203,9 @@ class CpuFused(HostRunner):
 
     def _collect(self, batch: Batch, tick: Tick) -> Tally:
         """A map that is being trained will be tried too, so both its kernels compile at once."""
-        engine = compiler.find(), "fused", variant(batch, self.problem.single, self.problem.log)
-        if not batch.maps or batch.boxes or engine in _expected:
+        single, log, mapped = self.problem.single, self.problem.log, batch.maps and not batch.boxes
+        engine = (compiler.find(), "fused", variant(batch, single, log)) if mapped else None
+        if engine is None or engine in _expected:
             return super()._collect(batch, tick)
         _expected.add(engine)
         with ThreadPoolExecutor(1) as pool:

@@ -5,6 +5,7 @@ import math
 import sys
 import time
 import traceback
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -43,6 +44,7 @@ _CORNERS = (
     "An axis has no width, so the integral is 0. The domain has a pair of limits for each axis; if "
     "these are the corners (lower, upper), write list(zip(lower, upper))."
 )
+Glimpses = list[Callable[[float], Result]]  # a rough result for Ctrl-C, given the seconds so far
 
 
 def run(problem: Problem, settings: Settings) -> Result:
@@ -52,14 +54,17 @@ def run(problem: Problem, settings: Settings) -> Result:
         if problem.averaged:
             raise ValueError("the domain has no volume; give each axis two different limits")
         return _over_nothing(problem, settings, backends.names[0])
+    started, means = time.perf_counter(), bool(problem.averaged)
+    glimpses: Glimpses = []
     try:
         if settings.checkpoint is None:
-            return _run(problem, settings, backends, None)
+            return _run(problem, settings, backends, None, glimpses)
         checkpoint = Checkpoint(settings.checkpoint, settings.method)
         with checkpoint.held():
-            result = _run(problem, settings, backends, checkpoint)
+            result = _run(problem, settings, backends, checkpoint, glimpses)
     except KeyboardInterrupt as interrupt:
-        vars(interrupt).setdefault("result", None)
+        if vars(interrupt).setdefault("result", None) is None and glimpses and not means:
+            vars(interrupt)["result"] = glimpses[0](time.perf_counter() - started)
         raise
     if checkpoint.problem:
         return replace(result, warnings=(*result.warnings, checkpoint.problem))
@@ -67,24 +72,21 @@ def run(problem: Problem, settings: Settings) -> Result:
 
 
 def _run(
-    problem: Problem, settings: Settings, backends: Backends, checkpoint: Checkpoint | None
+    problem: Problem,
+    settings: Settings,
+    backends: Backends,
+    checkpoint: Checkpoint | None,
+    glimpses: Glimpses,
 ) -> Result:
     started, goal, state = time.perf_counter(), settings.goal, None
     if checkpoint and (state := checkpoint.read(settings.seed, goal)):
         _require_same_problem(problem, state, backends, settings, checkpoint.label)
     fresh = state is None and settings.resume is None
     if fresh:
-        seed, means = options.seed_number(settings.seed), bool(problem.averaged)
+        seed = options.seed_number(settings.seed)
         with checkpoint.remembering(seed) if checkpoint else contextlib.nullcontext() as memory:
             seeded = replace(settings, seed=memory.seed if memory else seed)
-            try:
-                state = _fresh(problem, seeded, backends, memory)
-            except KeyboardInterrupt as interrupt:
-                look, seconds = vars(interrupt).pop("look", None), time.perf_counter() - started
-                vars(interrupt)["result"] = (
-                    None if means else look and _glimpsed(look, seeded, seconds)
-                )
-                raise
+            state = _fresh(problem, seeded, backends, memory, glimpses)
     state = state or _resumed(problem, settings, backends)
     if state.controller.reuses_probe and state.spent == (
         state.survey.evaluations if state.survey else 0
@@ -138,7 +140,7 @@ def _first_values(problem: Problem, x: np.ndarray, backends: Backends) -> np.nda
 
 def _mentions_cupy(error: Exception) -> bool:
     """CuPy's complaints about a NumPy array come from its own code, or name its types."""
-    files = [frame.filename for frame in traceback.extract_tb(error.__traceback__)]
+    files = [frame.f_code.co_filename for frame, _ in traceback.walk_tb(error.__traceback__)]
     return any("cupy" in text for text in (str(error).lower(), *files))
 
 
@@ -186,7 +188,13 @@ def _tolerant_probe(problem: Problem, batch: Batch) -> tuple[reference.Slab, np.
     return slab, problem.evaluate(slab.x)
 
 
-def _fresh(problem: Problem, settings: Settings, backends: Backends, memory: Memory | None) -> Run:
+def _fresh(
+    problem: Problem,
+    settings: Settings,
+    backends: Backends,
+    memory: Memory | None,
+    glimpses: Glimpses,
+) -> Run:
     method, goal, seed = settings.method, settings.goal, settings.seed
     key = options.key_of(seed)
     # As many points as axes would let an integrand for shape (n, dim) pass unnoticed.
@@ -198,7 +206,11 @@ def _fresh(problem: Problem, settings: Settings, backends: Backends, memory: Mem
     usual = replace(problem)
     slab, y, survey, traced = _looked_over(problem, settings, batch, backends)
     problem.require_finite(slab.x, y)
-    survey = surveying.reshaped(usual, problem, settings, survey, traced, run, memory)
+
+    def looked(look: Look) -> None:
+        glimpses.append(partial(_glimpsed, look, settings))
+
+    survey = surveying.reshaped(usual, problem, settings, survey, traced, run, memory, looked)
     if survey and survey.shape:
         problem.domain = usual.domain
         problem.follow(survey.chart, survey.shape)

@@ -19,6 +19,7 @@ from .._survey.screen import alarming
 from .._survey.shaping import course
 from .._survey.shaping.journal import Memory
 from .._survey.shaping.landscape import Landscape
+from .._survey.shaping.look import Look
 from .._survey.survey import affordable, survey
 from .._tracing.budget import Budget
 from .._tracing.expression import Expression
@@ -101,6 +102,7 @@ def reshaped(
     traced: Traced,
     run: Callable[[Problem, Settings], Result],
     memory: Memory | None,
+    looked: Callable[[Look], None],
 ) -> Survey | None:
     """Looks for a shape or a rule. `problem` is `usual` after the chart that has been `found`."""
     goal, survey = settings.goal, found or Survey()
@@ -146,4 +148,4 @@ def reshaped(
     deadline = time.perf_counter() + (goal.max_time or math.inf) * _TIME_SHARE
     land = Landscape(usual, read, focus, options.key_of(settings.seed), n, deadline, memory)
     wanted = course.Wanted(n, goal.rtol or 0, goal.atol or 0, not settings.for_drawing)
-    return course.search(land, problem, survey, wanted, pilot)
+    return course.search(land, problem, survey, wanted, pilot, looked)

@@ -66,16 +66,22 @@ def applies(problem: Problem, found: Survey, n: int) -> bool:
 
 
 def search(
-    land: Landscape, problem: Problem, found: Survey, wanted: Wanted, pilot: Pilot
+    land: Landscape,
+    problem: Problem,
+    found: Survey,
+    wanted: Wanted,
+    pilot: Pilot,
+    looked: Callable[[Look], None],
 ) -> Survey:
-    """Adds a rule or a shape to what a survey has found, and whose chart `problem` follows."""
+    """Adds a rule or a shape to what a survey has found, and whose chart `problem` follows.
+
+    `looked` gets the first look, for a rough estimate in case the run is interrupted.
+    """
     with np.errstate(all="ignore"), contextlib.suppress(Exhausted):
         look = Look.take(land, problem, min(power_of_two_below(wanted.n // _LOOK_SHARE), _LOOK))
+        looked(look)
         try:
             found = _after(look, found, wanted, pilot) if problem.all_finite(look.y) else found
-        except KeyboardInterrupt as interrupt:
-            vars(interrupt)["look"] = look  # which gives a rough estimate
-            raise
         except (ValueError, ArithmeticError):  # not f's own, which the landscape turns into NaN
             _LOGGER.info("a fit broke down, so the usual variables are kept", exc_info=True)
     return replace(found, evaluations=found.evaluations + land.spent)

@@ -25,6 +25,7 @@ _ORDERS = np.array([*range(2, 16, 2), 18, 22, *(2 * np.geomspace(14, 512, 15).ro
 _STAGES = 9, 15, len(_ORDERS)  # of those, that are tried together
 _LINES = 3  # through random points, besides that through the highest
 _ZOOMS, _ZOOM, _ZOOM_POINTS = 5, 3.0, 64
+_USELESS = 0.1  # a relative error, at which a shape gets its turn
 _ROUND_OFF = 16  # units of the last place
 _SLOW = 1e-4  # an error that falls in a stage, but to more than this share, falls as a power
 _UNRESOLVED = 0.01
@@ -128,7 +129,7 @@ def attempt(look: Look, sampled: float, aim: float) -> Rule | None:
             found = subdivision.integrate(land, smooth.at, gauss, needed, enough)
             if found and not (rule and (rule.error < found[1]).all()):
                 rule = Rule(np.full(land.dim, order), smooth.exponent, *found)
-    if not (rule and np.isfinite(rule.error).all()):
+    if not (rule and np.isfinite(rule.error).all() and (rule.error <= _USELESS * rule.size).all()):
         return None
     own, wanted = problem.domain.scale, look.problem.domain.scale
     ratio, exponent = own.fraction / wanted.fraction, rule.exponent + own.exponent - wanted.exponent

@@ -146,7 +146,7 @@ class Look:
         """A few of the user's hints at which f is not 0: the highest, and others far apart."""
         land, frame = self.land, self.view.frame
         if (x := land.usual.hints) is None:
-            return self.t[:, :0]
+            return self.x[:, :0]
         domain = land.bare.domain
         ends = np.where(land.usual.domain.normal[:, None], [-_FARTHEST, _FARTHEST], frame.ends)
         x = x[:, :: -(-x.shape[1] * 8 // land.left)]

@@ -17,6 +17,7 @@ _HALVED, _NEAR_WORST = 0.2, 6  # at most that share of the boxes, within this fa
 _UNRESOLVED = 0.02  # roughness, as a share of a box's size
 _NARROWEST = 2**10  # floats across a box
 _PATIENCE = 20  # by which the first forecasts may be too gloomy
+_FEWEST_HALVINGS = 24  # that the budget must allow, or their progress cannot be judged
 _REHEARSAL = 24  # the budget over what is spent before the rate of progress is judged
 
 
@@ -90,6 +91,8 @@ def integrate(
     """Gives the value, its error, the integral of |f| and the number of boxes, unless the relative
     error is not on its way to `needed`."""
     runs, cost, whole = [], 2 * rule.shape[1] ** land.dim, land.left
+    if whole < _FEWEST_HALVINGS * cost:
+        return None
     for cut, share in _CUTS.items():
         budget, began = int(share * land.left), land.spent
         runs.append(boxes := _Boxes(at, rule, land.dim))
