@@ -93,7 +93,9 @@ class Parametric:
             ]
             # Each piece gives where it starts, its points and their weight.
             off = [abs(end) * float(info.eps) + float(info.tiny) for end in ends]
-            pieces = [(-math.inf, ends[0] - off[0] + t[k], 1.0)] * _is_infinite(axis.lower)
+            pieces: list[tuple[float, Any, Any]] = []
+            if _is_infinite(axis.lower):
+                pieces.append((-math.inf, ends[0] - off[0] + t[k], 1.0))
             for j, (a, b) in enumerate(pairwise(ends)):
                 margin = np.copysign(off[j] + off[j + 1], b - a)
                 pieces.append((j, a + margin + (t[k] - j) * (b - a - 2 * margin), b - a))
