@@ -326,7 +326,7 @@ def test_a_scheduler(run):
 
 def test_a_hint_shows_a_peak_that_no_point_would_hit(run):
     peak = "integrate exp(-1e8*((x-0.731)^2+(y-0.214)^2)) x=0:1 y=0:1 -n 1e5 --seed 1 --json"
-    status, out, _ = run(f"{peak} --method vegas --hint 0.73102,0.21401")
+    status, out, _ = run(f"{peak} --method vegas --hint '(0.73102, 0.21401)'")
     assert status == 0 and json.loads(out)["value"] == approx(math.pi * 1e-8, 0.01)
     status, _, error = run(f"{peak} --hint 0.7")
     assert status == 2 and "2 numbers" in error

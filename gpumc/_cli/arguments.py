@@ -53,6 +53,11 @@ def _number(text: str) -> float:
         ) from None
 
 
+def _point(text: str) -> list[float]:
+    bracketed = re.fullmatch(r"\s*[(\[]([^()]*)[)\]]\s*", text)
+    return [_number(word) for word in (bracketed[1] if bracketed else text).split(",")]
+
+
 def _word(text: str) -> str:
     return text.strip().lower()
 
@@ -131,7 +136,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     own["integrate"].add_argument(
         "--hint",
         action="append",
-        type=lambda text: [_number(word) for word in text.split(",")],
+        type=_point,
         metavar="X,Y",
         help="a point where the mass is; may be repeated",
     )
