@@ -292,3 +292,9 @@ def test_a_checkpoint_keeps_what_the_search_has_evaluated(tmp_path):
         on_numpy(lambda x: smooth(x) + 1, cube(3), **options)
     result = on_numpy(with_ctrl_c(smooth, 2**17 - 3000), cube(3), **options)
     assert bits(result) == bits(on_numpy(smooth, cube(3), fuse=False, n=2**17, seed=result.seed))
+
+
+def test_a_tolerance_that_is_far_off_for_usual_points_gets_a_shape():
+    case = next(case for case in FIELD if case.name == "digital64")
+    result = case.run(rtol=1e-4, n=2**21, seed=1, backend="numpy")
+    assert result.converged and case.miss(result.value) < 4e-4

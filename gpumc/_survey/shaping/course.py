@@ -35,8 +35,9 @@ _LOOK, _LOOK_SHARE = 1024, 32
 _SHAPE_SHARE, _MOST_FOR_SHAPE = 0.3, 2**18 + 2**16
 _RULE_SHARE, _MOST_FOR_RULE = 0.8, 2**22
 _RULE_PRICE, _ALWAYS_FOR_RULE = 4.0, 2**15  # evaluations times the tolerance, and evaluations
-# A tolerance that so many usual points are expected to meet is left to them.
-_WITHIN_REACH, _RATE = 2**24, 0.65
+# A tolerance that so many usual points are expected to meet is left to them; fewer in proportion
+# beyond so many axes, as each then costs more.
+_WITHIN_REACH, _RATE, _MANY_AXES = 2**24, 0.65, 8
 _FEW_POINTS = 2**16  # a fit is good enough if so many random points would meet the tolerance
 _FEWEST_NODES = 6  # along each axis
 _PEAKED, _SHARPLY_PEAKED = 0.5, 30.0  # variances
@@ -89,7 +90,8 @@ def search(
 
 def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     land, aim, count = look.land, _aim(look, wanted), len(look.logs)
-    reach = aim * (_WITHIN_REACH / count) ** _RATE * (not _long_tailed(look))
+    points = _WITHIN_REACH * min(_MANY_AXES / land.dim, 1)
+    reach = aim * (points / count) ** _RATE * (not _long_tailed(look))
     if look.trusted and look.error <= max(reach, 16 * land.resolution) and not look.surprised:
         return found
     most = np.clip(_RULE_PRICE / (aim + 1e-300), _ALWAYS_FOR_RULE, _MOST_FOR_RULE)
