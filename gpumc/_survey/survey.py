@@ -33,7 +33,7 @@ _FEW_POINTS = 2**11
 _FEWEST_HITS = 200  # that a run must be expected to score on a tilted ridge
 
 # A survey that read only a graph would come out the same again, and is counted again too.
-_recent = deque[tuple[object, Expression, Survey]](maxlen=4)
+_recent = deque[tuple[object, Expression, Survey]](maxlen=8)
 
 
 def affordable(problem: Problem, n: int) -> bool:
@@ -47,7 +47,10 @@ def survey(bare: Problem, expression: Expression | None, n: int, trusting: bool 
 
     If `trusting`, what so many usual points would find is left to the run.
     """
-    domain = bare.domain
+    budget = min(int(n * _SHARE), _MOST_EVALUATIONS)
+    if expression and bare.dim > _MANY_AXES:
+        budget = min(budget, max(_MOST_WORK // expression.slots, 2 * look.cost(bare.dim)))
+    domain, n = bare.domain, n if trusting else _FEW_POINTS
     breaks = tuple(tuple(domain.breaks(k)) for k in domain.surveyable)
     key = (
         domain.ends.tobytes(),
@@ -56,16 +59,12 @@ def survey(bare: Problem, expression: Expression | None, n: int, trusting: bool 
         bare.single,
         bare.log,
         n,
-        trusting,
+        budget,
     )
     for known_key, known_expression, found in tuple(_recent):
         if expression and key == known_key and expression.equals(known_expression):
             return found
-    budget = min(int(n * _SHARE), _MOST_EVALUATIONS)
-    if expression and bare.dim > _MANY_AXES:
-        budget = min(budget, max(_MOST_WORK // expression.slots, 2 * look.cost(bare.dim)))
     terrain, suspicion = Terrain(bare, expression, budget), None
-    n = n if trusting else _FEW_POINTS
     with np.errstate(all="ignore"):
         try:
             suspicion = screen.screen(terrain, n)
