@@ -33,7 +33,7 @@ _FEW_POINTS = 2**11
 _FEWEST_HITS = 200  # that a run must be expected to score on a tilted ridge
 
 # A survey that read only a graph would come out the same again, and is counted again too.
-_recent = deque[tuple[object, Expression, Survey]](maxlen=8)
+_recent = deque[tuple[object, Expression, Survey]](maxlen=4)
 
 
 def affordable(problem: Problem, n: int) -> bool:
