@@ -6,7 +6,7 @@
 #pragma once
 #include "shared/polynomial.cuh"
 
-template <int ORDER, int N> INLINE real hankel(real x, const double (&p)[N], const double (&q)[N]) {
+template <int ORDER, int N> APART real hankel(real x, const double (&p)[N], const double (&q)[N]) {
   real inverse = 1 / x, t = 64 * inverse * inverse;
   real angle = choose(x < INFINITE, x, splat(0)), s = op_sin(angle), c = op_cos(angle);
   real even = ORDER ? s - c : s + c, odd = ORDER ? s + c : c - s;
@@ -15,7 +15,7 @@ template <int ORDER, int N> INLINE real hankel(real x, const double (&p)[N], con
 }
 
 // `near` is (J0(x) - 1) / x^2.
-FUNCTION real op_j0(real x) {
+HOT real op_j0(real x) {
   constexpr double near[] = {
       -0.02981782297313082, 0.05888973695112636, -0.07915440204760084, 0.05390162680792268,
       -0.021452268647181826, 0.005593892214464651, -0.001031740696722763, 0.00014196824011033482,
@@ -39,7 +39,7 @@ FUNCTION real op_j0(real x) {
 }
 
 // `near` is J1(x) / x.
-FUNCTION real op_j1(real x) {
+HOT real op_j1(real x) {
   constexpr double near[] = {
       -0.05814382795599107, 0.08105866038589796, 0.15151665143806636, -0.2595948652859303,
       0.15858376432721838, -0.05474581821284725, 0.012456814392263375, -0.0020290394945704573,

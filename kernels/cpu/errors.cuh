@@ -23,8 +23,10 @@ FUNCTION real op_erfc(real x) {
   return choose(x == 0, splat(1), choose(x < 0, 2 - y, y));
 }
 
+APART real far_erf(real a) { return 1 - op_erfc(smaller(a, splat(6))); }
+
 // The fit is of erf(x) / x in x^2, up to 1.
-FUNCTION real op_erf(real x) {
+HOT real op_erf(real x) {
 #if GPUMC_SINGLE
   constexpr double fit[] = {
       1.128379166, -0.3761262667, 0.1128359472, -0.02685421201, 0.005189087423, -0.0008016864287,
@@ -38,5 +40,5 @@ FUNCTION real op_erf(real x) {
 #endif
   const real a = op_absolute(x), near = x * polynomial(x * x, fit);
   if (!any_lane(a > 1)) return near;
-  return choose(a > 1, op_copysign(1 - op_erfc(smaller(a, splat(6))), x), near);
+  return choose(a > 1, op_copysign(far_erf(a), x), near);
 }

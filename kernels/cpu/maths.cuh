@@ -32,6 +32,9 @@ GPUMC_SCALAR_2(pow, library_pow) GPUMC_SCALAR_2(hypot, library_hypot)
 #define HOT INLINE
 #endif
 
+// A long branch that is kept out of line, so that the short one beside it can be inlined.
+#define APART static __attribute__((noinline))
+
 // Adding this rounds to a whole number, which is then found in the low bits.
 constexpr scalar ROUNDER = GPUMC_SINGLE ? 0x1.8p23 : 0x1.8p52;
 constexpr scalar SMALLEST_NORMAL = GPUMC_SINGLE ? 0x1p-126 : 0x1p-1022;
