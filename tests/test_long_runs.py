@@ -211,7 +211,8 @@ def test_with_no_workers_max_time_and_ctrl_c_still_work(empty, caplog, monkeypat
     assert "waiting for a worker" in result.summary() and "waiting for a worker" in caplog.text
     assert abs(result.value - PEAK_1D**3) < 5 * result.error
 
-    monkeypatch.setattr(remote._LOGGER, "warning", lambda *_: signal.raise_signal(signal.SIGINT))
+    # A real signal would be ignored where the tests run as a shell's background job.
+    monkeypatch.setattr(remote._LOGGER, "warning", lambda *_: signal.default_int_handler(2, None))
     with pytest.raises(KeyboardInterrupt) as caught:
         integrate(peak, cube(3), **options)
     assert caught.value.result is None
