@@ -109,17 +109,18 @@ class Run:
         doubts += diagnostics.disagreement(*agreement) if agreement else ()
         if not (rule or (self.survey and self.survey.warnings)):  # which know the cause better
             doubts += controller.doubts()
+        reported = self.reported(reading)
+        total = means.log_evidence(reading, self.moments) if self.moments else reading
         if survey := self.survey:
-            checked = means.log_evidence(reading, self.moments) if self.moments else reading
-            doubts += diagnostics.contradiction(checked, survey.expected)
+            doubts += diagnostics.contradiction(total, survey.expected)
             doubts, notes = [*survey.warnings, *doubts], (*survey.notes, *notes)
-        doubts += diagnostics.out_of_range(self.reported(reading))
+        doubts += diagnostics.out_of_range(reported)
         found = self.goal.implied or bool(reading.estimate.nonzero.any())
         met = not self.goal.has_tolerance or (self.shrink(reading) >= 1 and found)
         if self.finished and not met:
             doubts.append(diagnostics.missed(reading, self.shrink(reading), self.spent))
         result = result_of(
-            self.reported(reading),
+            reported,
             read=lambda part: self.reported(self.units.read(part)),
             n_evals=self.spent + self.partial_points,
             converged=self.finished and met and not controller.learning,
@@ -137,6 +138,5 @@ class Run:
         )
         if not self.moments or self.moments.joint:
             return result
-        evidence = result._read_as(means.log_evidence(reading, self.moments))
-        evidence = replace(evidence, iterations=(), _run=None, _deviations=None)
+        evidence = replace(result._read_as(total), iterations=(), _run=None, _deviations=None)
         return replace(result, log_evidence=evidence)

@@ -72,11 +72,10 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
         # As Good and Turing reckoned, what has been seen once tells what has not been seen.
         heights, rugged = view.height(tops), rugged or len(visits) > 1
         once = np.count_nonzero(visits[heights > heights.max() - _NEGLIGIBLE] <= 1)
-        hasty = tried < _ENOUGH_STARTS >= land.dim and (rugged or _has_valleys(look, tops[:, :1]))
-        if (
-            not (unsure := hasty or (rugged and once > tried // 64))
-            or 8 * (land.spent - before) > land.left
-        ):
+        few = tried < _ENOUGH_STARTS and land.dim <= _ENOUGH_STARTS
+        hasty = few and (rugged or _has_valleys(look, tops[:, :1]))
+        unsure = hasty or (rugged and once > tried // 64)
+        if not unsure or 8 * (land.spent - before) > land.left:
             break
     if not 0 < len(fits := _fits(view, tops, heights)) <= most_parts(land.dim):
         return None
