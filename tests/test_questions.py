@@ -235,3 +235,14 @@ def test_bad_hints_cost_no_truth(hints, method):
 def test_hints_that_cannot_be_used(options, message):
     with pytest.raises(ValueError, match=message):
         integrate(peak, cube(3), **options)
+
+
+@pytest.mark.parametrize("method", ["auto", "vegas"])
+def test_a_hint_on_every_backend(method, way):
+    def f(x):
+        return np.exp(-1e7 * ((x - 0.731) ** 2).sum(axis=0))
+
+    options = {"method": method, "hints": [0.7311] * 2, "n": 2**15, "seed": 1}
+    result = quietly(gpumc.integrate, f, [(0, 1)] * 2, **options, **way)
+    assert result.backend == way["backend"]
+    assert abs(result.value - np.pi * 1e-7) < 5 * result.error < 0.1 * result.value
