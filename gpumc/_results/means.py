@@ -30,8 +30,7 @@ def means(sums: Reading, moments: Moments) -> Reading:
         factor = two_to(np.minimum(own.exponent - own.exponent[0], 1000)) / own.value[0]
         ratios, errors = (own.value * factor)[1:], sums.spread * factor
         if lines <= MAX_COVARIANCE:
-            sizes, directions = np.linalg.eigh(sums.correlations())
-            moves = (directions * np.sqrt(np.maximum(sizes, 0))).T * errors
+            moves = sums.moves() * errors
         elif own.deviations is not None:
             moves = np.nan_to_num(own.deviations / np.linalg.norm(own.deviations, axis=0)) * errors
         else:

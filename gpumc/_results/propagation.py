@@ -30,8 +30,7 @@ def _moves(reading: Reading, deviations: np.ndarray | None) -> tuple[np.ndarray,
     """Gives rows whose squares sum to the correlations, and whether those are known."""
     lines = len(reading.spread)
     if lines <= MAX_COVARIANCE:
-        sizes, directions = np.linalg.eigh(reading.correlations())
-        return (directions * np.sqrt(np.maximum(sizes, 0))).T, True
+        return reading.moves(), True
     if deviations is not None:
         norms = np.linalg.norm(deviations, axis=0)
         steady = norms == 0  # whose error is all round-off

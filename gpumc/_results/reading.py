@@ -108,6 +108,11 @@ class Reading:
         value = self.estimate.value
         return np.divide(self.spread, value, out=np.full(len(value), np.inf), where=value > 0)
 
+    def moves(self) -> np.ndarray:
+        """Independent moves of all the outputs, as rows whose squares sum to the correlations."""
+        sizes, directions = np.linalg.eigh(self.correlations())
+        return (directions * np.sqrt(np.maximum(sizes, 0))).T
+
     def correlations(self) -> np.ndarray:
         """Between the real outputs."""
         lines, covariance = len(self.spread), self.estimate.covariance
