@@ -44,7 +44,7 @@ def test_a_derivative_agrees_with_differences(name):
 )
 def test_a_sweep_gives_the_gradient(f):
     graph = graph_of(f)
-    found = Sweep(graph).gradient(X, lambda _, adjoints: adjoints[graph.outputs[0]].fill(1))
+    found = Sweep(graph).gradient(X, graph.outputs, np.ones_like(X[:1]))
     expected = [(f(X + step) - f(X - step)) / 2e-7 for step in 1e-7 * np.eye(4)[..., None]]
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7)
 

@@ -55,7 +55,7 @@ def _scrambler(engine: ctypes.CDLL) -> Scramble:
         directions, (dim, bits) = directions.copy(), directions.shape
         table = np.empty((len(streams), dim, 1 + bits), np.uint64)
         engine.scramble.argtypes = [ctypes.c_uint64, *[_INTEGER] * 3, _POINTER, _POINTER]
-        source, at = _address(directions), _address(table)
+        source, at = address_of(directions), address_of(table)
         for k, stream in enumerate(streams):
             engine.scramble(key, stream + SCRAMBLING, dim, bits, source, at + k * table.strides[0])
         return table
@@ -77,7 +77,7 @@ def _integrand(cxx: compiler.Compiler, single: bool, source: str) -> Any:
     return library.evaluate
 
 
-def _address(array: np.ndarray) -> int:
+def address_of(array: np.ndarray) -> int:
     if array.size and array.flags.writeable:  # several times quicker than `ctypes.data`
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     return array.ctypes.data
@@ -86,7 +86,7 @@ def _address(array: np.ndarray) -> int:
 def _aligned(sizes: list[int]) -> tuple[np.ndarray, list[int]]:
     """Zeroed memory, and the addresses within it of buffers of so many bytes."""
     memory = np.zeros(sum(sizes) + _ALIGNMENT * len(sizes), np.uint8)
-    addresses, at = [], _address(memory)
+    addresses, at = [], address_of(memory)
     for size in sizes:
         at += -at % _ALIGNMENT
         addresses.append(at)
@@ -138,9 +138,9 @@ class _Launch:
 
     def bind(self, records: np.ndarray) -> None:
         self.structure = self.plan.structure(
-            list(map(_address, self.plan.arrays)), _address(records)
+            list(map(address_of, self.plan.arrays)), address_of(records)
         )
-        self._plan = _address(self.structure)
+        self._plan = address_of(self.structure)
 
     def call(
         self, function: Any, group: range, member: int, *arguments: Any, survey: bool = True
@@ -151,8 +151,8 @@ class _Launch:
         tile, histogram = self._tiles[member][1], None
         if survey and (shape := histogram_shape(self.batch)):
             histogram = np.zeros(shape)
-            tile[-3] = _address(histogram)
-        function(self._plan, _address(tile), group.start, group.stop, *arguments)
+            tile[-3] = address_of(histogram)
+        function(self._plan, address_of(tile), group.start, group.stop, *arguments)
         return histogram
 
     def fill(self, group: range, member: int) -> Slab:
@@ -168,7 +168,7 @@ class _Launch:
 
 def _structure(values: np.ndarray, slab: Slab) -> Any:
     """The `Slab` of kernels/cpu/engine.cpp."""
-    addresses = [0 if a is None else _address(a) for a in (values, slab.jacobian, slab.marks)]
+    addresses = [0 if a is None else address_of(a) for a in (values, slab.jacobian, slab.marks)]
     return (ctypes.c_uint64 * 4)(*addresses, values.shape[1])
 
 
@@ -223,7 +223,7 @@ class CpuFused(HostRunner):
         sizes = problem.limits, problem.outputs, problem.log, code.scratch
         launch = _Launch("fused", batch, rows, *sizes)
         launch.bind(records)
-        arguments = self.evaluate, _address(self.program.numbers), _address(code.indices)
+        arguments = self.evaluate, address_of(self.program.numbers), address_of(code.indices)
         return lambda group, member: launch.call(launch.engine.fused, group, member, *arguments)
 
     def values(self, x: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
@@ -232,8 +232,10 @@ class CpuFused(HostRunner):
         padded[:, :count], padded[:, count:] = x, x[:, :1]
         y = np.empty((self.problem.outputs, padded.shape[1]), x.dtype)
         _memory, (scratch,) = _aligned([2 * code.scratch * _ALIGNMENT])
-        numbers, indices = _address(self.program.numbers), _address(code.indices)
-        self.evaluate(_address(padded), _address(y), y.shape[1], count, numbers, indices, scratch)
+        numbers, indices = address_of(self.program.numbers), address_of(code.indices)
+        self.evaluate(
+            address_of(padded), address_of(y), y.shape[1], count, numbers, indices, scratch
+        )
         return y[:, :count]
 
 

@@ -167,7 +167,7 @@ def _looked_over(
     traced = surveying.graph_of(problem, settings)
     if not (graph := traced if isinstance(traced, Expression) else None):
         slips.require_pointwise(problem, slab.x, y)
-    survey = surveying.surveyed(problem, settings, graph, y, run)
+    survey = surveying.surveyed(problem, settings, graph, y, run, backends.names[0])
     if survey.chart or not problem.all_finite(y):
         problem.follow(survey.chart)
         slab, y = _probe(problem, batch, backends)
@@ -210,7 +210,9 @@ def _fresh(
     def looked(look: Look) -> None:
         glimpses.append(partial(_glimpsed, look, settings))
 
-    survey = surveying.reshaped(usual, problem, settings, survey, traced, run, memory, looked)
+    survey = surveying.reshaped(
+        usual, problem, settings, survey, traced, run, memory, looked, backends.names[0]
+    )
     if survey and survey.shape:
         problem.domain = usual.domain
         problem.follow(survey.chart, survey.shape)

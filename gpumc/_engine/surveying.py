@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._backends.tapes import MACHINES
 from .._methods.auto.controller import Auto
 from .._methods.base import Use
 from .._methods.registry import read_method
@@ -63,12 +64,15 @@ def surveyed(
     graph: Expression | None,
     probed: np.ndarray,
     run: Callable[[Problem, Settings], Result],
+    backend: str,
 ) -> Survey:
     """`probed` has f's first values, and `run` integrates a problem."""
     use = settings.method._survey
     if use is not Use.FOLLOWED and not (graph or alarming(problem.bare(), probed)):
         return Survey()
-    found = survey(problem.bare(), graph, settings.goal.n, trusting=use is not Use.DOUBTED)
+    found = survey(
+        problem.bare(), graph, settings.goal.n, use is not Use.DOUBTED, MACHINES.get(backend)
+    )
     if use is Use.FOLLOWED:
         return found
     kept, chart = found.only_guarding(), found.chart
@@ -103,6 +107,7 @@ def reshaped(
     run: Callable[[Problem, Settings], Result],
     memory: Memory | None,
     looked: Callable[[Look], None],
+    backend: str,
 ) -> Survey | None:
     """Looks for a shape or a rule. `problem` is `usual` after the chart that has been `found`."""
     goal, survey = settings.goal, found or Survey()
@@ -146,6 +151,7 @@ def reshaped(
 
     seed, focus = settings.seed + 1, problem.layout.find(settings.method._component)
     deadline = time.perf_counter() + (goal.max_time or math.inf) * _TIME_SHARE
-    land = Landscape(usual, read, focus, options.key_of(settings.seed), n, deadline, memory)
+    key = options.key_of(settings.seed)
+    land = Landscape(usual, read, focus, key, n, deadline, memory, MACHINES.get(backend))
     wanted = course.Wanted(n, goal.rtol or 0, goal.atol or 0, not settings.for_drawing)
     return course.search(land, problem, survey, wanted, pilot, looked)

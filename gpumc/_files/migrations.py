@@ -6,7 +6,7 @@ from typing import Any
 
 from . import version2
 
-VERSION = 5
+VERSION = 6
 
 
 def _gaining(fields: dict[str, tuple[str, ...]], value: Any) -> Any:
@@ -25,6 +25,7 @@ _STEPS: dict[int, Callable[[Any], Any]] = {
     2: version2.to_version_3,
     3: partial(_gaining, {"survey": ("shape", "rule")}),
     4: partial(_gaining, {"result": ("log_evidence", "deviations"), "run": ("moments",)}),
+    5: partial(_gaining, {"rule": ("rank",)}),
 }
 
 

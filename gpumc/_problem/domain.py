@@ -19,8 +19,7 @@ from .axes import Axis
 from .change import AxisMap, Change, FromNormals
 from .chart import Chart
 from .limits import Counting, Dependent, Segments, per_point
-from .shapes.folds import Folds
-from .shapes.shape import Shape
+from .shapes.kinds import AnyShape
 
 _FAR = 16  # widths from 0, beyond which the spacing of the floats counts toward the error
 _CHART_ROUNDING = 8
@@ -69,7 +68,7 @@ class Domain:
     mapped_limits: np.ndarray | None = None
     axes: Sequence[Axis] = ()  # as the user gave them
     chart: Chart | None = None
-    shape: Shape | Folds | None = None
+    shape: AnyShape | None = None
 
     @property
     def dim(self) -> int:
@@ -147,7 +146,7 @@ class Domain:
                 x[axes] = block.apply(x[axes], None).x
         return x
 
-    def takes(self, chart: Chart | None, shape: Shape | Folds | None) -> bool:
+    def takes(self, chart: Chart | None, shape: AnyShape | None) -> bool:
         """Whether these were made for a domain like this one."""
         ends = all(np.array_equal(own.ends, self.ends) for own in (chart, shape) if own)
         return ends and not (shape and (shape.normal & ~self.normal).any())
@@ -187,7 +186,7 @@ class Domain:
         )
         return replace(self, blocks=blocks) if axes.any() else self
 
-    def shaped(self, shape: Shape | Folds) -> "Domain":
+    def shaped(self, shape: AnyShape) -> "Domain":
         scale, logs = self.scale, [shape.log_constant]
         for block, (lower, upper) in zip(self._block_of, self.ends.tolist()):
             logs += [-math.log(upper - lower)] if not block and upper - lower < math.inf else []

@@ -16,8 +16,7 @@ from .domain import Domain
 from .integrand import Integrand, tolerantly
 from .moments import Moments
 from .outputs import Layout
-from .shapes.folds import Folds
-from .shapes.shape import Shape
+from .shapes.kinds import AnyShape
 
 
 @dataclass(eq=False)
@@ -74,7 +73,7 @@ class Problem:
         domain = self.domain.given_normals(self.domain.normal)
         return self if domain is self.domain else replace(self, domain=domain)
 
-    def follow(self, chart: Chart | None, shape: Shape | Folds | None = None) -> None:
+    def follow(self, chart: Chart | None, shape: AnyShape | None = None) -> None:
         """Changes variables by a chart, or by a shape within the chart's core, from now on."""
         if chart or shape:
             domain = self.domain.charted(chart) if chart else self.domain

@@ -142,6 +142,8 @@ class _Symmetric(_Located):
         logs = 0.5 * z**2 - float(self.nearest)
         if self.law.family == "lognorm":
             return self.located(np.exp(self.shape * z), logs=logs + self.shape * z)
+        if self.normal:  # with no limits, so that the graph shows a linear function
+            return Change((z if self.scale == 1 else z * self.scale) + self.loc, logs=logs)
         return self.located(z, logs=logs)
 
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._problem.chart import Chart
-from .._problem.shapes.folds import Folds
-from .._problem.shapes.shape import Shape
+from .._problem.shapes.kinds import AnyShape
 from .._util.records import record, require
 from .rule import Rule
 
@@ -39,7 +38,7 @@ class Survey:
     expected: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    shape: Shape | Folds | None = None  # with one, the chart only holds a core
+    shape: AnyShape | None = None  # with one, the chart only holds a core
     rule: Rule | None = None
 
     def _check(self) -> None:

@@ -18,6 +18,7 @@ _MOST_ROUNDS, _MOST_ADDED = 18, 700
 _MISFIT = 0.1  # of the logarithm, within an interval
 _NOTABLE, _NOTABLE_BESIDE_NAN = np.log(1e-4), np.log(1e-14)  # shares of the mass
 _MOST_SUMMITS, _CLIFF = 8, 3.0  # local maxima that are followed up, and the drop that marks one
+_SHEER, _LEVEL = 1e7, 1e-2  # drops to either side, between which f has only stopped
 _FEW_OPEN, _FINE_CUTS, _CUTS = 4, 12, 4
 
 
@@ -108,7 +109,9 @@ class Line:
         most, broken = np.maximum(*self._per_span) - self.total, np.isnan(self.raw).any()
         marked = most > (_NOTABLE_BESIDE_NAN if broken else _NOTABLE)
         left, middle, right = self.logs[:-2], self.logs[1:-1], self.logs[2:]
-        summit = (middle > left) & (middle >= right) & (middle - np.minimum(left, right) > _CLIFF)
+        drop = middle - np.minimum(left, right)
+        edge = (drop > _SHEER) & (middle - np.maximum(left, right) < _LEVEL)  # of a region
+        summit = (middle > left) & (middle >= right) & (drop > _CLIFF) & ~edge
         summits = np.flatnonzero(summit)
         summits = summits[np.argsort(-middle[summits], kind="stable")[:_MOST_SUMMITS]]
         marked[summits] = marked[summits + 1] = True

@@ -21,6 +21,7 @@ _SPIKY = 1.5  # a tail index, below which the samples have barely touched some o
     error="real[outputs]",
     size="real[outputs]",
     boxes="count",
+    rank="count?",
 )
 @dataclass(frozen=True, eq=False)
 class Rule:
@@ -32,6 +33,7 @@ class Rule:
     error: np.ndarray  # the change from a coarser rule
     size: np.ndarray
     boxes: int = 1
+    rank: int | None = None  # of the table of f, if only some lines of it were evaluated
 
     def instead_of(self, sampled: Estimate, floor: np.ndarray) -> Estimate | None:
         """Gives the rule as an estimate, if it is the more accurate and the two agree.
@@ -58,6 +60,13 @@ class Rule:
 
     def describe(self) -> str:
         orders = " x ".join(map(str, self.orders.tolist()))
+        if self.rank == 1:
+            return "f is a product: a rule for each factor gave the result, and samples agree"
+        if self.rank:
+            return (
+                f"f is smooth and of rank {self.rank}: some lines of a product rule gave the "
+                "result, and samples agree"
+            )
         if self.boxes > 1:
             return f"Gauss's rules in {self.boxes:,} boxes gave the result, and samples agree"
         return f"f is smooth: a product rule of {orders} points gave the result, and samples agree"

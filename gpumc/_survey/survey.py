@@ -12,6 +12,7 @@ import numpy as np
 from .._problem.chart import Chart
 from .._problem.problem import Problem
 from .._tracing.expression import Expression
+from .._tracing.reading import Machine
 from . import look, screen, wording
 from .charting import MOST_PARTS, chart_of, slivers
 from .core import core_of
@@ -42,7 +43,13 @@ def affordable(problem: Problem, n: int) -> bool:
     return look.cost(len(axes)) <= n * _SCREEN_SHARE
 
 
-def survey(bare: Problem, expression: Expression | None, n: int, trusting: bool = True) -> Survey:
+def survey(
+    bare: Problem,
+    expression: Expression | None,
+    n: int,
+    trusting: bool = True,
+    machine: Machine | None = None,
+) -> Survey:
     """Surveys the problem that `Problem.bare` gives, within a share of `n` evaluations.
 
     If `trusting`, what so many usual points would find is left to the run.
@@ -60,11 +67,12 @@ def survey(bare: Problem, expression: Expression | None, n: int, trusting: bool 
         bare.log,
         n,
         budget,
+        machine,
     )
     for known_key, known_expression, found in tuple(_recent):
         if expression and key == known_key and expression.equals(known_expression):
             return found
-    terrain, suspicion = Terrain(bare, expression, budget), None
+    terrain, suspicion = Terrain(bare, expression, budget, machine), None
     with np.errstate(all="ignore"):
         try:
             suspicion = screen.screen(terrain, n)

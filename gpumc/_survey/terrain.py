@@ -8,6 +8,7 @@ from .._problem.integrand import tolerantly
 from .._problem.problem import Problem
 from .._sampling.maps.limits import inner_limits
 from .._tracing.expression import Expression
+from .._tracing.reading import Machine, Reader
 from .._tracing.terms import terms_of
 
 WATCHED = 4  # outputs whose mass is looked for
@@ -28,7 +29,13 @@ class View:
 
 
 class Terrain:
-    def __init__(self, problem: Problem, expression: Expression | None, budget: int) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        expression: Expression | None,
+        budget: int,
+        machine: Machine | None = None,
+    ) -> None:
         """`problem` is bare: it takes x itself on every axis with fixed limits and no density."""
         domain = problem.domain
         self.problem, self.budget, self.spent = problem, budget, 0
@@ -44,9 +51,11 @@ class Terrain:
         self.octaves = 110 if problem.single else 200
         self.places = {k: np.array(domain.breaks(k)) for k in self.axes}  # besides the ends
         self.grids: dict[object, np.ndarray] = {}  # the ladders that have been built
+        self._reader = Reader(expression, machine) if expression else None
         self.read(expression)
 
     def read(self, expression: Expression | None) -> None:
+        """Takes the terrain's own graph, or None to go by the values of f instead."""
         self.expression, self.terms = expression, None
         self.output_of = np.arange(self.wholes)  # for each row of a view's logs
         if expression:
@@ -59,13 +68,13 @@ class Terrain:
             raise Exhausted
         self.spent += x.shape[1]
         x, outputs = x.astype(self.dtype), self.problem.outputs
-        if not (self.expression and self.terms):
+        if not (self._reader and self.terms):
             vectorized = self.problem.integrand.vectorized
             y = tolerantly(self.problem.evaluate, x, outputs, vectorized).astype(float)
             return View(y, self.logs(y[: self.wholes]), y[:0])
         terms, values = (
             self.terms,
-            self.expression.evaluate(x, self._slots).astype(float, copy=False),
+            self._reader.values(x, self._slots).astype(float, copy=False),
         )
         y, margins = values[:outputs], values[outputs + len(terms.slots) :]
         logs = terms.logs(values[outputs : outputs + len(terms.slots)])

@@ -26,6 +26,7 @@ CRAMPED = (
     "A few of the first points carried nearly all of f, and n is too small to fit its shape, so "
     "the estimate may lack mass in its tails. Raise n to a million or more."
 )
+CUT = "Found a region with flat faces, and drew each coordinate between them"
 _MOST_NAMED = 3
 
 

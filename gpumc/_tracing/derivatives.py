@@ -114,16 +114,13 @@ class Sweep:
             if node.operands and varies[node.base : node.base + node.size].any()
         ]
 
-    def gradient(self, x: np.ndarray, seed: Callable[[np.ndarray, np.ndarray], None]) -> np.ndarray:
-        """Differentiates a function of the slots, at points of shape (dim, n).
-
-        `seed(values, adjoints)` writes that function's derivatives into the zeros of `adjoints`.
-        """
-        parts, first = [], self.expression.nodes[0]
+    def gradient(self, x: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Differentiates a weighted sum of slots, at points of shape (dim, n)."""
+        parts, first, done = [], self.expression.nodes[0], 0
         with np.errstate(all="ignore"):
             for values in self.expression.slabs(x):
                 adjoints = np.zeros_like(values)
-                seed(values, adjoints)
+                np.add.at(adjoints, slots, weights[:, done : (done := done + values.shape[1])])
                 for node, scatters in self._nodes:
                     _pass_back(node, scatters, values, adjoints)
                 parts.append(adjoints[first.base : first.base + first.size].copy())

@@ -12,6 +12,7 @@ from .graph import Graph, Node
 from .operations import OPERATIONS
 
 _MOST_VALUES = 2**22  # held at once while evaluating
+_ADDING = "add", "subtract", "negative", "copy"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,23 @@ class Expression:
             for slots in node.operands:
                 own |= varies[slots].any() if slots.ndim > 1 else varies[slots]
         return varies
+
+    @cached_property
+    def affine(self) -> np.ndarray:
+        """Whether each slot is sure to be a constant plus a linear function of x."""
+        varies, affine = self.varies, ~self.varies
+        for node in self.nodes:
+            own = affine[node.base : node.base + node.size]
+            if node.kind == "input":
+                own[:] = True
+            elif node.kind == "map" and node.op in (*_ADDING, "multiply", "divide"):
+                first, last = node.operands[0], node.operands[-1]
+                scaled = ~varies[last] | (~varies[first] & (node.op == "multiply"))
+                own |= affine[first] & affine[last] & (scaled | (node.op in _ADDING))
+            elif node.op == "add":
+                terms = affine[node.operands[0]]
+                own |= terms.all(axis=1).repeat(node.size // len(terms))
+        return affine
 
     def evaluate(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         """Computes the outputs, or the `wanted` slots, at points of shape (dim, n) in NumPy."""

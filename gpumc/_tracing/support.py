@@ -4,7 +4,7 @@ A comparison a < b holds where b - a is positive. The margin of "and" is the lea
 and that of "or" the greatest. An exponential counts as a comparison too: it underflows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,15 +43,15 @@ class Junction:
 
     def margin(self, values: np.ndarray) -> np.ndarray:
         fold, start = (np.min, np.inf) if self.every else (np.max, -np.inf)
-        return fold(self._margins(values), axis=0, initial=start)
+        return fold(self.margins(values), axis=0, initial=start)
 
     def seed(self, values: np.ndarray, adjoints: np.ndarray, active: np.ndarray) -> None:
-        margins = self._margins(values)
+        margins = self.margins(values)
         deciding = margins.argmin(axis=0) if self.every else margins.argmax(axis=0)
         for k in np.unique(deciding):
             self.sides[k].seed(values, adjoints, active & (deciding == k))
 
-    def _margins(self, values: np.ndarray) -> np.ndarray:
+    def margins(self, values: np.ndarray) -> np.ndarray:
         return np.reshape([side.margin(values) for side in self.sides], (-1, values.shape[1]))
 
 
@@ -77,6 +77,19 @@ def _opposite(support: Support) -> Support:
     if isinstance(support, Junction):
         return _joined(not support.every, [_opposite(side) for side in support.sides])
     return NOWHERE if support.exponent else Gap(support.slots, tuple(-s for s in support.signs))
+
+
+def compact(support: Support) -> tuple[np.ndarray, Support]:
+    """Lists the slots that a margin needs, and renumbers it to their places in that list."""
+    places: dict[int, int] = {}
+
+    def renumbered(own: Support) -> Support:
+        if isinstance(own, Junction):
+            return Junction(own.every, tuple(map(renumbered, own.sides)))
+        return replace(own, slots=tuple(places.setdefault(slot, len(places)) for slot in own.slots))
+
+    support = renumbered(support)
+    return np.array(list(places)), support
 
 
 def alternatives(support: Support) -> list[Support]:

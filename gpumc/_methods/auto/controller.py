@@ -177,7 +177,7 @@ class AutoRun(Controller):
 
     def begin(self, budget: int, shrink: float | None) -> None:
         self.training = None
-        if self.replicates:
+        if self.replicates and self.replicates.target != self.replicates.done:
             self.replicates = replace(self.replicates, target=self.replicates.done)
         if not budget:
             return

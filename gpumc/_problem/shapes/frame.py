@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from itertools import groupby
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ..._sampling.maps.limits import strictly_inside
+from ..._sampling.maps.limits import inner_limits
 from ..._util.arrays import column
 from ..._util.records import record, require
 
@@ -39,21 +40,40 @@ class Frame:
         logs = np.log(abs(self.scale)) - HALF_LOG_TAU * self.gaussian
         return math.fsum(logs - math.log(2) * (self.kind == MIRRORED))
 
+    @cached_property
+    def _runs(self) -> list[tuple[int, slice]]:
+        """Of neighbouring axes that are of one kind."""
+        starts = np.flatnonzero(np.diff(self.kind, prepend=-1, append=-1)).tolist()
+        return [(int(self.kind[start]), slice(start, end)) for start, end in pairwise(starts)]
+
+    @cached_property
+    def _in_doubles(self) -> list[list[Any]]:
+        """The columns of each run for the fits, which ask for them thousands of times."""
+        return [self._columns(axes, self.origin) for _, axes in self._runs]
+
+    def _columns(self, axes: slice, like: Any) -> list[Any]:
+        """The scale, the origin, the limits, and the outermost floats within those."""
+        lower, upper = self.ends[axes].T
+        inner = inner_limits(lower, upper, like.dtype)
+        lines = self.scale[axes], self.origin[axes], lower, upper, *inner
+        return [column(own, like) for own in lines]
+
     def apply(self, t: Any) -> tuple[Any, Any, Any]:
         """Returns the points, the log of their weight or None, and which are inside or None."""
-        rows, logs, inside, start = [], None, None, 0
-        for kind, group in groupby(self.kind.tolist()):
-            axes = slice(start, start := start + len(list(group)))
+        rows, logs, inside = [], None, None
+        fitting = isinstance(t, np.ndarray) and t.dtype == float
+        for k, (kind, axes) in enumerate(self._runs):
             x, own = _bent(kind, t[axes])
             if own is not None:
                 logs = own if logs is None else logs + own
             if kind != NORMAL:
-                x = x * column(self.scale[axes], t) + column(self.origin[axes], t)
-                lower, upper = self.ends[axes].T
+                columns = self._in_doubles[k] if fitting else self._columns(axes, t)
+                scale, origin, lower, upper, low, high = columns
+                x = x * scale + origin
                 if kind in (STRAIGHT, MIRRORED) and np.isfinite(self.ends[axes]).any():
-                    within = ((x >= column(lower, t)) & (x <= column(upper, t))).all(axis=0)
+                    within = ((x >= lower) & (x <= upper)).all(axis=0)
                     inside = within if inside is None else inside & within
-                x = strictly_inside(x, lower, upper)
+                x = np.minimum(np.maximum(x, low), high)
             rows.append(x)
         return rows[0] if len(rows) == 1 else np.concatenate(rows), logs, inside
 
@@ -75,10 +95,16 @@ class Frame:
 
     def slopes(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns the derivatives of the points, and of the log of their weight."""
-        kind = self.kind[:, None]
-        kinds = [kind == MIRRORED, kind == LOGARITHMIC, kind == PROBIT]
-        own = np.select(kinds, [np.sign(t), np.exp(t), np.exp(-t * t / 2 - HALF_LOG_TAU)], 1.0)
-        return own * self.scale[:, None], np.where(self.gaussian[:, None], -t, kind == LOGARITHMIC)
+        own, of_weight = np.ones_like(t), np.zeros_like(t)
+        for kind, axes in self._runs:
+            if kind == MIRRORED:
+                own[axes] = np.sign(t[axes])
+            elif kind == LOGARITHMIC:
+                own[axes], of_weight[axes] = np.exp(t[axes]), 1
+            elif kind >= PROBIT:
+                of_weight[axes] = -t[axes]
+                own[axes] = np.exp(-(t[axes] ** 2) / 2 - HALF_LOG_TAU) if kind == PROBIT else 1
+        return own * self.scale[:, None], of_weight
 
 
 def _bent(kind: int, t: Any) -> tuple[Any, Any]:

@@ -8,7 +8,6 @@ import numpy as np
 from ..._core.batch import power_of_two_below
 from ..._problem.chart import Chart
 from ..._problem.problem import Problem
-from ..._problem.shapes.folds import Folds
 from ..._problem.shapes.shape import Shape
 from ..._results.reading import Reading
 from ..findings import Survey
@@ -83,7 +82,7 @@ def _promising(proposal: Proposal, look: Look, usual: Look) -> bool:
     if usual.surprised and look.log_total - usual.log_total > 2 * (look.error + usual.error):
         return True  # it has found mass that the usual points lack
     return _lead(usual) * look.error < usual.error * (
-        3 if isinstance(proposal.shape, Folds) else 0.7
+        3 if not isinstance(proposal.shape, Shape) else 0.7
     )
 
 

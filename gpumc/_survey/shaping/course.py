@@ -15,14 +15,16 @@ import numpy as np
 from ..._core.batch import power_of_two_below
 from ..._problem.chart import Chart
 from ..._problem.problem import Problem
+from ..._problem.shapes.cuts import Cuts
 from ..._problem.shapes.shape import Shape
 from .. import wording
 from ..findings import Survey
+from ..rule import Rule
 from ..terrain import Exhausted
-from . import bodies, cubature, peaks, ridges, sheets
+from . import bodies, cubature, peaks, polytopes, ridges, sheets
 from .contest import Pilot, wins
 from .landscape import Landscape
-from .look import Look
+from .look import NETS, Look
 from .proposal import Proposal
 from .regions import inside_points
 
@@ -34,12 +36,18 @@ _LOOK, _LOOK_SHARE = 1024, 32
 # Of the evaluations that are left: for a shape, and for a rule, which leaves little else to do.
 _SHAPE_SHARE, _MOST_FOR_SHAPE = 0.3, 2**18 + 2**16
 _RULE_SHARE, _MOST_FOR_RULE = 0.8, 2**22
-_RULE_PRICE, _ALWAYS_FOR_RULE = 4.0, 2**15  # evaluations times the tolerance, and evaluations
+# Toward a tolerance, a rule gets the first number over it; or the usual points that it would need
+# over the second, as those are quicker, and within these bounds.
+_RULE_PRICE, _RULE_COST, _FOR_RULE = 4.0, 8, (2**15, 2**19)
+_FACTORS_SHARE = 0.7  # of that, for a product
+_AT_ONCE = (
+    2**18
+)  # usual points, which are as quick as the rule for a product, or others on one axis
+_BARS = 5  # by which two looks differ if one has missed some mass
 # A tolerance that so many usual points are expected to meet is left to them; fewer in proportion
 # beyond so many axes, as each then costs more.
 _WITHIN_REACH, _RATE, _MANY_AXES = 2**24, 0.65, 8
 _FEW_POINTS = 2**16  # a fit is good enough if so many random points would meet the tolerance
-_FEWEST_NODES = 6  # along each axis
 _PEAKED, _SHARPLY_PEAKED = 0.5, 30.0  # variances
 _UNDERFLOW, _STEEP = {8: -300, 4: -40}, 30  # in the log of f
 _STARTLING = 3  # in the log of f, besides 1 for each axis
@@ -89,26 +97,27 @@ def search(
 
 
 def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
-    land, aim, count = look.land, _aim(look, wanted), len(look.logs)
-    points = _WITHIN_REACH * min(_MANY_AXES / land.dim, 1)
-    reach = aim * (points / count) ** _RATE * (not _long_tailed(look))
-    if look.trusted and look.error <= max(reach, 16 * land.resolution) and not look.surprised:
+    land, aim = look.land, _aim(look, wanted)
+    if _points_needed(look, aim, hopeful=True) <= _AT_ONCE:
         return found
-    most = np.clip(_RULE_PRICE / (aim + 1e-300), _ALWAYS_FOR_RULE, _MOST_FOR_RULE)
-    if wanted.integral_only and most > _FEWEST_NODES**land.dim and _may_be_smooth(look, found):
-        land.budget = int(min(wanted.n * _RULE_SHARE, most))
-        with land.within(1):
-            if rule := cubature.attempt(look, look.error * count / wanted.n, aim):
-                return replace(found, rule=rule)
+    if rule := _rule(look, found, wanted):
+        return replace(found, rule=rule)
+    core = found.chart.core if found.chart else None
+    chart = None if core is None else Chart.usual(look.problem.domain.ends, core)
+    proposals: list[Proposal] = []
+    land.budget = (wanted.n + land.spent) // 2
+    if cut := _behind_cuts(look, found, chart):
+        if cut.variance < _UNEVEN and cut.hit.mean() > 0.5 and 2 * cut.error < look.error:
+            return _only_cut(cut, found, wanted)
+        proposals.append(Proposal(_cuts_of(cut), wording.CUT, cut.variance, whole=True))
+    if _points_needed(look, aim) <= _WITHIN_REACH * min(_MANY_AXES / land.dim, 1):
+        return found
     share = _SHAPE_SHARE if look.hit.any() else 2 * _SHAPE_SHARE  # for want of anything else
     land.budget = land.spent + min(int((wanted.n - land.spent) * share), _MOST_FOR_SHAPE)
-    proposals: list[Proposal] = []
     with land.within(0.98), contextlib.suppress(np.linalg.LinAlgError):
         for own in _proposals(look, max(aim**2 * _FEW_POINTS, 1e-12, 1e4 * land.resolution**2)):
             proposals += [own] if own and _covers(own, look, found) else []
     land.budget = (wanted.n + land.spent) // 2
-    core = found.chart.core if found.chart else None
-    chart = None if core is None else Chart.usual(look.problem.domain.ends, core)
     if not (best := wins(proposals, look, chart, pilot, wanted.n)):
         warnings: tuple[str, ...] = (wording.CRAMPED,) * _cramped(look, wanted)
         unfollowed = look.trusted and look.surprise > _STARTLING + land.dim and not proposals
@@ -128,6 +137,71 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     )
 
 
+def _points_needed(look: Look, aim: float, hopeful: bool = False) -> float:
+    """Estimates how many usual points would meet the tolerance. If `hopeful`, a net that has gained
+    much over random points is expected to go on gaining."""
+    if not look.trusted or look.surprised:
+        return np.inf
+    if look.error <= 16 * look.land.resolution:
+        return 0
+    count, ratio = len(look.logs), look.error / aim if aim and not _long_tailed(look) else np.inf
+    gain = hopeful * np.log(look.variance / count / look.error**2) / np.log(count / NETS)
+    return count * np.float64(ratio) ** (1 / np.clip(0.5 + gain / 2, _RATE, 1))
+
+
+def _rule(look: Look, found: Survey, wanted: Wanted) -> Rule | None:
+    land, aim, problem = look.land, _aim(look, wanted), look.problem
+    if not (wanted.integral_only and _shows_all(look, found)):
+        return None
+    needed, sampled = (
+        _points_needed(look, aim, hopeful=True),
+        look.error * len(look.logs) / wanted.n,
+    )
+    most = max(_RULE_PRICE / (aim + 1e-300), np.clip(needed / _RULE_COST, *_FOR_RULE))
+    land.budget = land.spent + int(min((wanted.n - land.spent) * _RULE_SHARE, most, _MOST_FOR_RULE))
+    with land.within(_FACTORS_SHARE):
+        if land.dim > 1 and look.is_product and (rule := cubature.separated(look, sampled, aim)):
+            return rule
+    worthwhile = needed > _AT_ONCE * min(land.dim, _MANY_AXES)
+    with land.within(1):
+        if worthwhile and problem.outputs <= cubature.MOST_OUTPUTS and _is_alive(look):
+            return cubature.attempt(look, sampled, aim)
+    return None
+
+
+def _behind_cuts(look: Look, found: Survey, chart: Chart | None) -> Look | None:
+    """Takes another look, at the points within the flat faces of a region."""
+    land, parted = look.land, found.chart and len(found.chart.shares) > 1
+    if look.hit.all() or look.surprised or parted or not (cuts := polytopes.cuts_of(land)):
+        return None
+    problem = replace(land.usual)
+    problem.follow(chart, cuts)
+    cut = Look.take(land, problem, len(look.logs))
+    if not (problem.all_finite(cut.y) and cut.hit.any()):
+        return None
+    excess = np.expm1(look.log_total - cut.log_total) if look.trusted else 0
+    return cut if excess < _BARS * (look.error * (1 + excess) + cut.error) else None
+
+
+def _cuts_of(cut: Look) -> Cuts:
+    cuts = cut.problem.domain.shape
+    assert isinstance(cuts, Cuts)
+    return cuts
+
+
+def _only_cut(cut: Look, found: Survey, wanted: Wanted) -> Survey:
+    """The cuts leave little for a fit to do, and what is left of f may be smooth."""
+    cuts, chart = _cuts_of(cut), cut.problem.domain.chart
+    least = int(found.least * polytopes.share(cuts, cut.u))
+    notes, least = found.notes[-1:] * bool(chart), least * (least > len(cut.logs))
+    found = Survey(chart, found.evaluations, least, notes=(wording.CUT, *notes), shape=cuts)
+    if cuts.turn is not None or _points_needed(cut, _aim(cut, wanted), hopeful=True) <= _AT_ONCE:
+        return found
+    even = replace(cut.land.usual)
+    even.follow(chart, replace(cuts, powers=0 * cuts.powers))  # which are not smooth
+    return replace(found, rule=_rule(Look.take(cut.land, even, len(cut.logs)), found, wanted))
+
+
 def _long_tailed(look: Look) -> bool:
     """Whether the weights may have tails too long for the look, or a short run, to show."""
     infinite = look.problem.domain.infinite is not None
@@ -136,7 +210,7 @@ def _long_tailed(look: Look) -> bool:
 
 def _cramped(look: Look, wanted: Wanted) -> bool:
     short = wanted.n < _ROOMY and _long_tailed(look)
-    return bool(short and look.hit.all() and not look.is_product())
+    return bool(short and look.hit.all() and not look.is_product)
 
 
 def _aim(look: Look, wanted: Wanted) -> float:
@@ -156,21 +230,22 @@ def _in_a_box(look: Look) -> bool:
     return len(domain.surveyable) == domain.dim and not domain.infinite
 
 
-def _may_be_smooth(look: Look, found: Survey) -> bool:
+def _shows_all(look: Look, found: Survey) -> bool:
     """A narrow term that the survey has seen could slip between the points of any rule."""
-    problem = look.problem
-    if (
-        look.surprised
-        or problem.dim > cubature.MOST_AXES
-        or problem.outputs > cubature.MOST_OUTPUTS
-    ):
+    if look.surprised or not look.hit.any():
         return False
-    if not look.hit.any() or (found.least and not (look.trusted and _terms(look) == 1)):
-        return False
-    faint = look.logs[look.hit].min(initial=0) < _UNDERFLOW[look.land.dtype.itemsize]
-    if problem.domain.where or not (look.hit.all() or problem.domain.infinite or faint):
+    if found.least and not (look.trusted and _terms(look) == 1):
         return False
     return not (found.chart and found.chart.tabulated and _terms(look) > 1)
+
+
+def _is_alive(look: Look) -> bool:
+    """Whether f is 0 only where it underflows, if anywhere."""
+    domain = look.problem.domain
+    if domain.shape:
+        return bool(look.hit.all())
+    faint = look.logs[look.hit].min(initial=0) < _UNDERFLOW[look.land.dtype.itemsize]
+    return not domain.where and bool(look.hit.all() or domain.infinite or faint)
 
 
 def _covers(proposal: Proposal, look: Look, found: Survey) -> bool:
@@ -191,7 +266,7 @@ def _of_normals(look: Look) -> bool:
 
 def _proposals(look: Look, enough: float) -> Iterator[Proposal | None]:
     land, boxed = look.land, _in_a_box(look)
-    if (boxed or look.variance < _SHARPLY_PEAKED) and not look.surprised and look.is_product():
+    if (boxed or look.variance < _SHARPLY_PEAKED) and not look.surprised and look.is_product:
         return  # which a density for each axis follows
     normals, common = _of_normals(look), look.hit.mean() >= ridges.COMMON
     if normals and common and land.dim > 1:

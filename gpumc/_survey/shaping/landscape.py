@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from ..._problem.integrand import tolerantly
 from ..._problem.problem import Problem
 from ..._problem.shapes.frame import Frame
 from ..._sampling import linear
-from ..._tracing.derivatives import Sweep
 from ..._tracing.expression import Expression
-from ..._tracing.support import Support, support_of
+from ..._tracing.reading import Machine, Reader
+from ..._tracing.support import Support, compact, support_of
 from ..._tracing.terms import Terms, terms_of
 from ..terrain import Exhausted
 from .journal import Memory
@@ -43,11 +43,13 @@ class Landscape:
         budget: int,
         deadline: float,
         memory: Memory | None = None,
+        machine: Machine | None = None,
     ) -> None:
         """`usual` follows no chart yet, and `read` traces a problem if it can."""
         self.usual, self._read, self.focus = usual, read, focus
         self.budget, self.deadline, self.spent = budget, deadline, 0
-        self.memory = memory
+        self.memory, self._machine = memory, machine
+        self.compact = cache(compact)
         self.dim, self.dtype = usual.dim, usual.limits.dtype
         self.resolution = float(np.finfo(self.dtype).eps)
         self.random = np.random.Generator(np.random.Philox(key=key, counter=1 << 255))
@@ -62,12 +64,16 @@ class Landscape:
         return self._read(self.bare)
 
     @cached_property
-    def sweep(self) -> Sweep | None:
-        return Sweep(self.graph) if self.graph and len(self.focus) == 1 else None
+    def reader(self) -> Reader | None:
+        return Reader(self.graph, self._machine) if self.graph else None
+
+    @property
+    def has_gradients(self) -> bool:
+        return bool(self.graph) and len(self.focus) == 1
 
     @cached_property
     def support(self) -> Support | None:
-        if not (self.sweep and self.graph):
+        if not (self.has_gradients and self.graph):
             return None
         x = np.full((self.dim, 1), 0.5, self.dtype)
         return support_of(self.graph, self.focus.start, self.usual.log, x)
@@ -151,49 +157,48 @@ class View:
     def gradient(self, t: np.ndarray) -> np.ndarray:
         """Of the height: from the graph, or else by central differences."""
         land = self.land
-        if land.graph and land.sweep:
-            slot, log = land.graph.outputs[land.focus.start], land.usual.log
-
-            def seed(values: np.ndarray, adjoints: np.ndarray) -> None:
-                adjoints[slot] = 1 if log else 1 / values[slot]
-
-            return _finite(self._swept(t, seed) + self.frame.slopes(t)[1])
-        return differences(self.height, t, land.resolution)
+        if not (land.reader and land.has_gradients):
+            return differences(self.height, t, land.resolution)
+        x, slopes, own = self._for_a_gradient(t)
+        slots = land.reader.expression.outputs[land.focus.start : land.focus.stop]
+        weights = np.ones_like(x[:1]) if land.usual.log else 1 / land.reader.values(x, slots)
+        return _finite(land.reader.gradient(x, slots, weights) * slopes + own)
 
     @property
     def gradient_cost(self) -> int:
-        return GRADIENT_COST if self.land.sweep else 2 * self.land.dim
+        return GRADIENT_COST if self.land.has_gradients else 2 * self.land.dim
 
     def term(self, number: int, t: np.ndarray) -> np.ndarray:
         """The log of the size of one term of f."""
         land = self.land
-        assert land.graph and land.terms
+        assert land.reader and land.terms
         land.charge(t.shape[1])
         x, terms = self.frame.apply(t)[0].astype(land.dtype), land.terms[0]
-        return np.fmax(terms.logs(land.graph.evaluate(x, terms.slots))[number], -np.inf)
+        return np.fmax(terms.logs(land.reader.values(x, terms.slots))[number], -np.inf)
 
     def level(self, t: np.ndarray, support: Support | None = None) -> np.ndarray:
         """A function that is positive just where f is not 0; a margin if the graph has one."""
         land = self.land
-        if not (land.graph and (support := support or land.support)):
+        if not (land.reader and (support := support or land.support)):
             return np.where(self.height(t) > -np.inf, 1.0, -1.0)
         land.charge(t.shape[1])
         x, _, inside = self.frame.apply(t)
-        margins = np.hstack([support.margin(own) for own in land.graph.slabs(x.astype(land.dtype))])
+        slots, support = land.compact(support)
+        margins = support.margin(land.reader.values(x.astype(land.dtype), slots))
         margins = np.clip(margins.astype(float), -1e300, 1e300)
         return margins if inside is None else np.where(inside, margins, -abs(margins) - 1e-300)
 
     def level_gradient(self, t: np.ndarray, support: Support) -> np.ndarray:
-        def seed(values: np.ndarray, adjoints: np.ndarray) -> None:
-            support.seed(values, adjoints, np.ones(values.shape[1], bool))
+        (slots, support), reader = self.land.compact(support), self.land.reader
+        assert reader
+        x, slopes, _ = self._for_a_gradient(t)
+        weights = np.zeros((len(slots), x.shape[1]), x.dtype)
+        support.seed(reader.values(x, slots), weights, np.ones(x.shape[1], bool))
+        return _finite(reader.gradient(x, slots, weights) * slopes)
 
-        return _finite(self._swept(t, seed))
-
-    def _swept(self, t: np.ndarray, seed: Callable[[np.ndarray, np.ndarray], None]) -> np.ndarray:
-        assert self.land.sweep
+    def _for_a_gradient(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         self.land.charge(GRADIENT_COST * t.shape[1])
-        x = self.frame.apply(t)[0].astype(self.land.dtype)
-        return self.land.sweep.gradient(x, seed) * self.frame.slopes(t)[0]
+        return self.frame.apply(t)[0].astype(self.land.dtype), *self.frame.slopes(t)
 
 
 def differences(height: Height, t: np.ndarray, resolution: float) -> np.ndarray:

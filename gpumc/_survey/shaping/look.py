@@ -16,6 +16,7 @@ _HINTS, _NEIGHBOURS = 16, 8  # that start climbs; and the points that each is co
 _FARTHEST = 38.0  # standard deviations
 _FEW_AXES = 6
 _PAIRS, _PAIRS_IN_A_REGION = 6, 48  # of points whose axes are swapped; in a region, many stay in
+_NEAR_UNDERFLOW = 15  # in the log of f
 _ADDITIVE = 1e6  # roundings, by which the logs of their products may differ
 
 
@@ -97,18 +98,38 @@ class Look:
     def heaviest(self, count: int) -> np.ndarray:
         return np.argsort(-self.logs, kind="stable")[: min(count, int(self.hit.sum()))]
 
+    @cached_property
     def is_product(self) -> bool:
         """Whether swapping some axes between two points keeps the product of their values."""
         chosen = self.heaviest(2 * (_PAIRS if self.hit.all() else _PAIRS_IN_A_REGION))
         if len(chosen := chosen[len(chosen) % 2 :]) < 2 * _PAIRS:
             return False
-        first, second = self.u[:, chosen[::2]], self.u[:, chosen[1::2]]
-        swap = self.land.random.permuted(np.indices(first.shape)[0] % 2, axis=0) > 0
-        mixed = np.hstack([np.where(swap, first, second), np.where(swap, second, first)])
-        after = self.land.logs(self.at(mixed)).reshape(2, -1).sum(axis=0)
-        before = self.logs[chosen].reshape(-1, 2).sum(axis=1)
-        slack = min(_ADDITIVE * self.land.resolution, 1e-4) * (1 + abs(before))
-        return bool((abs(after - before) <= slack).all())
+        return bool(self._misfits(chosen[::2], chosen[1::2]).max() < np.inf)
+
+    def coupling(self) -> float:
+        """Estimates the share of f that is no product, from swaps of every point with the
+        heaviest. It is infinite if any shows more than rounding, however small f is there."""
+        everyone = np.arange(len(self.logs))
+        misfits = self._misfits(everyone, self.heaviest(1).repeat(len(everyone)))
+        return (
+            float(misfits @ abs(self.weights) / len(misfits)) if misfits.max() < np.inf else np.inf
+        )
+
+    def _misfits(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        land, a, b = self.land, self.u[:, first], self.u[:, second]
+        swap = land.random.permuted(np.indices(a.shape)[0] % 2, axis=0) > 0
+        y = self.at(np.hstack([np.where(swap, a, b), np.where(swap, b, a)]))
+        y = np.hstack([self.y[:, first], self.y[:, second], y])
+        logs = land.logs(y).reshape(2, 2, -1)
+        # What has underflowed is known only to lie below that level.
+        least = -np.inf if self.problem.log else np.log(np.finfo(land.dtype).tiny) + _NEAR_UNDERFLOW
+        lowest = np.where(logs > least, logs, -np.inf).sum(axis=1)
+        misfits = np.fmax(lowest - np.maximum(logs, least).sum(axis=1)[::-1], 0).max(axis=0)
+        known = lowest.min(axis=0) > -np.inf
+        if not self.problem.log and len(y) == 1:
+            misfits[known & (np.sign(y).reshape(4, -1).prod(axis=0) < 0)] = np.inf
+        slack = min(_ADDITIVE * land.resolution, 1e-4) * (1 + np.where(known, abs(lowest[0]), 0))
+        return np.where(misfits <= slack, misfits, np.inf)
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -144,10 +165,9 @@ class Look:
     @cached_property
     def hinted(self) -> np.ndarray:
         """A few of the user's hints at which f is not 0: the highest, and others far apart."""
-        land, frame = self.land, self.view.frame
-        if (x := land.usual.hints) is None:
-            return self.x[:, :0]
-        domain = land.bare.domain
+        if (x := self.land.usual.hints) is None:
+            return np.empty((self.land.dim, 0))
+        land, frame, domain = self.land, self.view.frame, self.land.bare.domain
         ends = np.where(land.usual.domain.normal[:, None], [-_FARTHEST, _FARTHEST], frame.ends)
         x = x[:, :: -(-x.shape[1] * 8 // land.left)]
         if any(block for _, block in domain.blocks):

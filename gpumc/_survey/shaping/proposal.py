@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._problem.shapes.folds import Folds
 from ..._problem.shapes.frame import NORMAL
+from ..._problem.shapes.kinds import AnyShape
 from ..._problem.shapes.shape import Partition, Piece, Shape
 from ..._problem.shapes.steps import Affine, Axes, Bend, Radial, log_constant, through
 from .landscape import Height, View
@@ -20,7 +20,7 @@ _EXACT = 1e-6  # a variance, below which it is better that all parts have the sa
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    shape: Shape | Folds
+    shape: AnyShape
     note: str
     variance: float = np.inf  # of its weights, relative to their mean squared
     slivers: np.ndarray | None = None  # as in a survey

@@ -22,13 +22,13 @@ def propose(look: Look) -> Proposal | None:
     boxed = np.isfinite(domain.ends).all() and not any(block for _, block in domain.blocks)
     if not (boxed and land.usual.outputs == 1 and land.graph):
         return None
-    planes = _planes(land.graph, domain.ends, look.u[:, :3].astype(float))[:_MOST_PLANES]
+    planes = _planes(land.graph, domain.ends)[:_MOST_PLANES]
     tilted = [own[None] for own in planes if np.count_nonzero(own[:-1]) > 1]
     groups = [*tilted, planes] if len(planes) > 1 else tilted
     return next(filter(None, (_folded(look, group) for group in groups)), None)
 
 
-def _planes(graph: Expression, ends: np.ndarray, checks: np.ndarray) -> np.ndarray:
+def _planes(graph: Expression, ends: np.ndarray) -> np.ndarray:
     """Lists the slopes and the constant of each such function, in the unit cube."""
     slots = [
         own
@@ -39,14 +39,13 @@ def _planes(graph: Expression, ends: np.ndarray, checks: np.ndarray) -> np.ndarr
             node.op == "multiply" and node.kind == "map" and not np.ptp(node.operands, axis=0).any()
         )
     ]
-    dim, wanted = len(ends), np.unique(np.concatenate([*slots, graph.outputs]))[:_MOST_SLOTS]
-    u = np.hstack([np.zeros((dim, 1)), np.eye(dim), checks])
+    dim, wanted = len(ends), np.unique(np.concatenate([*slots, graph.outputs]))
+    wanted, u = wanted[graph.affine[wanted]][:_MOST_SLOTS], np.eye(dim, dim + 1, 1)
     values = graph.evaluate(ends[:, :1] + u * (ends[:, 1:] - ends[:, :1]), wanted)
-    constant, slopes = values[:, :1], values[:, 1 : 1 + dim] - values[:, :1]
+    constant, slopes = values[:, :1], values[:, 1:] - values[:, :1]
     size = abs(slopes).sum(axis=1, keepdims=True)
-    linear = (abs(constant + slopes @ checks - values[:, 1 + dim :]) < 1e-10 * size).all(axis=1)
     crossing = (abs(constant + slopes.sum(axis=1, keepdims=True) / 2) < 0.499 * size)[:, 0]
-    planes = (np.hstack([slopes, constant]) / size)[linear & crossing]
+    planes = (np.hstack([slopes, constant]) / size)[crossing]
     signs = np.sign(planes[np.arange(len(planes)), (planes != 0).argmax(axis=1)])[:, None]
     return planes[np.sort(np.unique((planes * signs).round(9) + 0.0, axis=0, return_index=True)[1])]
 

@@ -1,0 +1,116 @@
+"""A product of functions of one axis each, whose integral is the product of theirs.
+
+Each factor is f along a line through one point. It is integrated by Gauss's rule on panels, which
+are cut up wherever it is rough, so peaks, kinks and jumps cost only a few rounds.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ..._problem.problem import Problem
+from ..._sampling.maps.limits import into_limits, off_the_ends
+from ..rule import Rule
+from .landscape import Landscape
+from .look import Look
+from .orders import line_rule
+
+_ORDER, _PANELS, _PARTS, _MOST_ROUNDS = 16, 16, 8, 40
+_BESIDE = 1e-6  # of a panel: from its ends to two more points, which show a jump beyond the nodes
+_NOISE, _NARROWEST = 2**8, 2**12  # roundings: of a panel's size, and of its place
+_LOW, _MOST_MOVES = 30, 3  # in the log of f: a point so far below the top costs digits
+_COORDINATES = 2**20  # that are held at once
+
+
+@cache
+def _panel_rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gives the points, their weights, and rows that take the values there to signs of roughness:
+    the two highest of Legendre's terms, and the misfits beside the ends."""
+    nodes, weights = line_rule("legendre", _ORDER)
+    points = np.append(nodes, [_BESIDE, 1 - _BESIDE])
+    polynomials = np.polynomial.legendre.legvander(2 * points - 1, _ORDER - 1)
+    terms = np.linalg.inv(polynomials[:_ORDER])
+    misfits = np.hstack([polynomials[_ORDER:] @ terms, -np.eye(2)]) * nodes[0]
+    return (
+        points,
+        np.pad(weights, (0, 2)),
+        np.vstack([np.pad(terms[-2:], [(0, 0), (0, 2)]), misfits]),
+    )
+
+
+def integrate(look: Look, problem: Problem, u: np.ndarray, enough: float) -> Rule | None:
+    """`u` has the look's points in the cube of `problem`, and `enough` is a relative error for
+    each axis."""
+    land, dim = look.land, look.land.dim
+    if (coupling := look.coupling()) == np.inf:
+        return None
+    # The first panels hold equal shares of those points, so they follow a chart.
+    step = u.shape[1] // _PANELS
+    edges = np.column_stack(
+        [np.zeros(dim), np.sort(u)[:, step : _PANELS * step : step], np.ones(dim)]
+    )
+    axis, lower, width = (
+        np.arange(dim).repeat(_PANELS),
+        edges[:, :-1].ravel(),
+        np.diff(edges).ravel(),
+    )
+    point, (places, weights, roughness) = u[:, look.heaviest(1)], _panel_rule()
+    for moves in range(_MOST_MOVES + 1):
+        lines = _Lines(land, problem, point)
+        logs, y = lines.at(axis, along := lower[:, None] + width[:, None] * places)
+        logs = logs.reshape(dim, -1)
+        if logs.max(axis=1).sum() < _LOW or moves == _MOST_MOVES:
+            break
+        point = along.reshape(dim, -1)[np.arange(dim), logs.argmax(axis=1), None]
+    noise = land.resolution * (1 + problem.log * abs(lines.log))
+    totals = np.zeros((3, dim))  # of each factor, of its size and of its error
+    for left in reversed(range(_MOST_ROUNDS)):
+        sums = np.array([y @ weights, abs(y) @ weights, abs(y @ roughness.T).sum(axis=1)]) * width
+        sizes = totals[1] + np.bincount(axis, sums[1], dim)
+        rough = sums[2] > np.maximum(enough / 4 * sizes[axis], _NOISE * noise * sums[1])
+        rough &= width > _NARROWEST * land.resolution * lower
+        rough &= left > 0 and rough.sum() * _PARTS * len(places) < min(land.left, _COORDINATES)
+        totals += [np.bincount(axis, own * ~rough, dim) for own in sums]
+        if not rough.any():
+            break
+        axis, width = axis[rough].repeat(_PARTS), width[rough].repeat(_PARTS) / _PARTS
+        lower = lower[rough].repeat(_PARTS) + width * (np.arange(len(width)) % _PARTS)
+        y = lines.at(axis, lower[:, None] + width[:, None] * places)[1]
+    if not (np.isfinite(totals).all() and totals[1].all()):
+        return None
+    shares, sizes, errors = totals[0] / totals[1], totals[1], totals[2] / totals[1]
+    log = lines.log + math.fsum(np.log(sizes))
+    exponent = math.floor(log / math.log(2))
+    size = np.exp([log - exponent * math.log(2)])
+    error = errors.sum() + coupling + dim * noise + land.resolution * abs(log)
+    orders = np.full(dim, _ORDER)
+    value = lines.sign * shares.prod() * size
+    return Rule(orders, np.array([float(exponent)]), value, error * size, size, rank=1)
+
+
+class _Lines:
+    """f along the axes through a point, relative to its value there."""
+
+    def __init__(self, land: Landscape, problem: Problem, point: np.ndarray) -> None:
+        self.land, self.problem, self.point = land, problem, point
+        self.value = float(self._values(point)[0])
+        self.log = self.value if problem.log else float(np.log(abs(self.value)))
+        self.sign = 1 if problem.log else np.sign(self.value)
+
+    def _values(self, u: np.ndarray) -> np.ndarray:
+        x = into_limits(off_the_ends(u.astype(self.land.dtype)), self.problem.limits)
+        return self.land.values(self.problem, x)[0]
+
+    def at(self, axis: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row of `places` lies on its axis. Gives the logs of the sizes, and the values."""
+        parts, step = [], _COORDINATES // len(self.point)
+        axis, flat = axis.repeat(places.shape[1]), places.ravel()
+        for at in range(0, len(flat), step):
+            u = self.point.repeat(len(own := flat[at : at + step]), axis=1)
+            u[axis[at : at + step], np.arange(len(own))] = own
+            parts.append(self._values(u))
+        y = np.concatenate(parts).reshape(places.shape)
+        if self.problem.log:
+            return y - self.log, np.exp(y - self.log)
+        return np.log(abs(y)) - self.log, y / self.value

@@ -1,0 +1,58 @@
+"""Values and gradients from inside a graph: in NumPy, and on the backend once that pays."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .derivatives import Sweep
+from .expression import Expression
+from .tape import Tape, tape_of
+
+# A first build of the kernel takes a second. So NumPy makes the first calls, until they are so many
+# or have computed so many values, which an ordinary integrand never comes to.
+_CALLS, _VALUES = 8, 2**23
+_BACKWARD = 3  # the cost of a gradient over that of the values
+
+
+class Machine(NamedTuple):
+    """How a backend runs tapes."""
+
+    # Of (tape, constants, x, weights): the values; or with weights, the gradient of their sum.
+    # It gives None if it cannot run.
+    run: Callable[[Tape, np.ndarray, np.ndarray, np.ndarray | None], np.ndarray | None]
+    least: int = 0  # the values that repay a call
+
+
+class Reader:
+    def __init__(self, expression: Expression, machine: Machine | None = None) -> None:
+        self.expression, self.machine, self._work = expression, machine, 0
+        self._tapes: dict[bytes, tuple[Tape, np.ndarray] | None] = {}
+
+    def values(self, x: np.ndarray, slots: np.ndarray) -> np.ndarray:
+        found = self._on_the_backend(x, slots, None)
+        return self.expression.evaluate(x, slots) if found is None else found
+
+    def gradient(self, x: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Of the sum of some slots, each with a constant weight at each point."""
+        found = self._on_the_backend(x, slots, weights)
+        return self._sweep.gradient(x, slots, weights) if found is None else found
+
+    @cached_property
+    def _sweep(self) -> Sweep:
+        return Sweep(self.expression)
+
+    def _on_the_backend(
+        self, x: np.ndarray, slots: np.ndarray, weights: np.ndarray | None
+    ) -> np.ndarray | None:
+        graph, machine, factor = self.expression, self.machine, 1 if weights is None else _BACKWARD
+        work = factor * graph.slots * x.shape[1]
+        self._work += work + _VALUES // _CALLS
+        if not machine or self._work <= _VALUES or work <= machine.least:
+            return None
+        if (key := slots.tobytes()) not in self._tapes:
+            tape, one = tape_of(graph, slots), np.ones(1, x.dtype)
+            fixed = graph.evaluate(x[:, :1], tape.fixed)[:, 0] if tape else one
+            self._tapes[key] = (tape, np.append(fixed, one)) if tape else None
+        return machine.run(*own, x, weights) if (own := self._tapes[key]) else None
