@@ -135,7 +135,7 @@ class Driver:
     def _convinced(self, run: Run, reading: Reading) -> bool:
         """An error bar that is in doubt may meet a tolerance by luck, so sample on for a while."""
         run.met_at = run.met_at or run.spent
-        if run.survey and run.spent < run.survey.least:
+        if run.survey and run.spent < run.survey.least and not run.ruled:
             return False
         doubted = run.controller.sampling and diagnostics.doubts(reading, run.controller.notable)
         return not doubted or run.spent >= _PERSISTENCE * run.met_at

@@ -72,6 +72,10 @@ class Run:
         ruled = survey.rule and survey.rule.instead_of(estimate, self.units.floor(estimate))
         return (ruled, survey.rule) if ruled else (estimate, None)
 
+    @property
+    def ruled(self) -> bool:
+        return self._estimate()[1] is not None
+
     def reading(self) -> Reading | None:
         estimate = self._estimate()[0]
         return self.units.read(estimate) if estimate else None

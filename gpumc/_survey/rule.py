@@ -32,7 +32,7 @@ class Rule:
     value: np.ndarray
     error: np.ndarray  # the change from a coarser rule
     size: np.ndarray
-    boxes: int = 1
+    boxes: int = 1  # or terms, if the rank is 1
     rank: int | None = None  # of the table of f, if only some lines of it were evaluated
 
     def instead_of(self, sampled: Estimate, floor: np.ndarray) -> Estimate | None:
@@ -61,7 +61,8 @@ class Rule:
     def describe(self) -> str:
         orders = " x ".join(map(str, self.orders.tolist()))
         if self.rank == 1:
-            return "f is a product: a rule for each factor gave the result, and samples agree"
+            what = f"a sum of {self.boxes} products" if self.boxes > 1 else "a product"
+            return f"f is {what}: a rule for each factor gave the result, and samples agree"
         if self.rank:
             return (
                 f"f is smooth and of rank {self.rank}: some lines of a product rule gave the "

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._problem.problem import Problem
+from .._sampling.philox import checking_points
 from .look import Look
 from .terrain import Terrain
 from .usual import usual_points
@@ -23,6 +24,7 @@ _REMOTE = 2.0**-12  # a zero from this depth on may come from cancellation
 _CORNER_SHARE = np.log(1e-3)
 _REVIVAL, _MOST_REVIVALS = 3, 4  # a rise of the log, and a fall again, from rung to rung
 _GLANCE, _ALARMING = 2.0 ** -np.arange(9, 54, 5), np.log(1e3)  # depths, and the rise that alarms
+_FOR_A_REGION, _FEWEST_HITS, _FEW_AXES = 2**13, 4, 16  # usual points, of which so many must hit it
 # A term is left to the learners if it stands out on this share of the domain, and the
 # longest run that a tolerance may be made to take would hit it so often.
 BASIN, _STANDS_OUT, HITS, LONGEST_RUN = 0.05, np.log(0.3), 16, 2**20
@@ -42,9 +44,8 @@ class Suspicion:
 
 def screen(terrain: Terrain, n: int) -> Suspicion:
     look, wholes, output_of = Look(terrain), terrain.wholes, terrain.output_of
-    x, logs = look.scattered()
-    if not look.height[0] > -np.inf and np.count_nonzero(logs[0] > -np.inf) > BASIN * x.shape[1]:
-        look = Look(terrain, x[:, (logs[0] > -np.inf).argmax()])  # the middle lies outside a region
+    if not look.height[0] > -np.inf and (inside := _in_the_region(look, n)) is not None:
+        look = Look(terrain, inside)
     logs, even, infinite = look.lines, look.even, terrain.infinite[look.axes]
     top = np.fmax.reduce(logs[..., even], axis=2, keepdims=True)
     mean = top + np.log(np.exp(logs[..., even] - top).mean(axis=2, keepdims=True))
@@ -104,6 +105,23 @@ def screen(terrain: Terrain, n: int) -> Suspicion:
     return Suspicion(
         np.flatnonzero(suspect), hidden, masked, found, broken, starts, least, cornered
     )
+
+
+def _in_the_region(look: Look, n: int) -> np.ndarray | None:
+    """Finds a point of a region that the middle lies outside of, if a run will often hit it."""
+    terrain, (x, logs) = look.terrain, look.scattered()
+    if np.count_nonzero(logs[0] > -np.inf) > BASIN * x.shape[1]:
+        return x[:, (logs[0] > -np.inf).argmax()]
+    gated = terrain.terms and terrain.terms.gated.any() and not terrain.infinite.any()
+    if not gated or n < LONGEST_RUN or len(x) > _FEW_AXES:
+        return None
+    u = checking_points(len(x), _FOR_A_REGION)
+    x = terrain.lower[:, None] + (terrain.upper - terrain.lower)[:, None] * u
+    x = x[:, terrain.view(x).logs[0] > -np.inf]
+    if x.shape[1] < _FEWEST_HITS:
+        return None
+    x = np.column_stack([x.mean(axis=1), x[:, 0]])
+    return x[:, (terrain.view(x).logs[0] > -np.inf).argmax()]
 
 
 def alarming(bare: Problem, probed: np.ndarray) -> bool:

@@ -21,7 +21,7 @@ from .. import wording
 from ..findings import Survey
 from ..rule import Rule
 from ..terrain import Exhausted
-from . import bodies, cubature, peaks, polytopes, ridges, sheets
+from . import bodies, cubature, peaks, polytopes, ridges, sheets, summands
 from .contest import Pilot, wins
 from .landscape import Landscape
 from .look import NETS, Look
@@ -151,7 +151,7 @@ def _points_needed(look: Look, aim: float, hopeful: bool = False) -> float:
 
 def _rule(look: Look, found: Survey, wanted: Wanted) -> Rule | None:
     land, aim, problem = look.land, _aim(look, wanted), look.problem
-    if not (wanted.integral_only and _shows_all(look, found)):
+    if not wanted.integral_only or look.surprised:
         return None
     needed, sampled = (
         _points_needed(look, aim, hopeful=True),
@@ -159,12 +159,14 @@ def _rule(look: Look, found: Survey, wanted: Wanted) -> Rule | None:
     )
     most = max(_RULE_PRICE / (aim + 1e-300), np.clip(needed / _RULE_COST, *_FOR_RULE))
     land.budget = land.spent + int(min((wanted.n - land.spent) * _RULE_SHARE, most, _MOST_FOR_RULE))
+    whole = _shows_all(look, found)
     with land.within(_FACTORS_SHARE):
-        if land.dim > 1 and look.is_product and (rule := cubature.separated(look, sampled, aim)):
+        separated = cubature.separated if whole and look.is_product else summands.separated
+        if land.dim > 1 and (rule := separated(look, sampled, aim)):
             return rule
     worthwhile = needed > _AT_ONCE * min(land.dim, _MANY_AXES)
     with land.within(1):
-        if worthwhile and problem.outputs <= cubature.MOST_OUTPUTS and _is_alive(look):
+        if whole and worthwhile and problem.outputs <= cubature.MOST_OUTPUTS and _is_alive(look):
             return cubature.attempt(look, sampled, aim)
     return None
 
@@ -232,7 +234,7 @@ def _in_a_box(look: Look) -> bool:
 
 def _shows_all(look: Look, found: Survey) -> bool:
     """A narrow term that the survey has seen could slip between the points of any rule."""
-    if look.surprised or not look.hit.any():
+    if not look.hit.any():
         return False
     if found.least and not (look.trusted and _terms(look) == 1):
         return False

@@ -23,7 +23,7 @@ _MOST_SWEEPS, _FEWEST_NEW = 9, 3  # and the columns that a sweep adds; it adds h
 _MOST_GAIN = 100
 _GROWTH = 2.6  # of the cost, from sweep to sweep
 _FREE, _OPTIMISM = 2**15, 1.5  # evaluations before the progress is judged; and a factor on its rate
-_CHECKS, _CHECK_SHARE = (2**10, 2**14), 8  # points; and the evaluations so far over them
+_CHECKS, _CHECK_SHARE = (2**10, 2**14), 16  # points; and the evaluations so far over them
 
 
 def highest_order(aim: float) -> int:
@@ -137,9 +137,11 @@ class _Train:
         for axis, core in zip(self.axes, self.cores):
             nodes, weights = self.rules[axis]
             node = weights.cumsum()[:-1].searchsorted(u[axis])
-            u[axis], before, fitted = nodes[node], fitted, np.empty((count, core.shape[2]))
-            for own in range(len(nodes)):
-                fitted[node == own] = before[node == own] @ core[:, own]
+            u[axis], order = nodes[node], node.argsort(kind="stable")
+            ends = np.bincount(node, minlength=len(nodes)).cumsum().tolist()
+            u, fitted = u[:, order], fitted[order]
+            pieces = zip(core.swapaxes(0, 1), [0, *ends], ends)
+            fitted = np.vstack([fitted[start:end] @ own for own, start, end in pieces])
         y = self.smooth.at(u)[0]
         missed = y - fitted[:, 0]
         return float(abs(missed.mean()) + missed.std() / count**0.5), float(abs(y).mean())

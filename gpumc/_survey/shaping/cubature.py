@@ -19,7 +19,8 @@ from .orders import ORDERS, Smooth, line_errors, line_rule
 
 MOST_OUTPUTS = 64
 _WITHIN = 10  # the tolerance over the error that a rule aims at
-_MOST_AXES, _FEWEST_NODES = 8, 6  # of a whole product; and along each
+_MOST_AXES = 8  # of a whole product
+_FEWEST_NODES, _FEWEST_FOR_A_PEAK = 6, 20  # along each
 _FEW_FOR_A_PRODUCT = 2**14  # evaluations: a product that needs more is left for a cross to beat
 _LINES = 3  # through random points, besides that through the highest
 _ZOOMS, _ZOOM, _ZOOM_POINTS = 5, 3.0, 64
@@ -48,7 +49,8 @@ def attempt(look: Look, sampled: float, aim: float) -> Rule | None:
     """Integrates well within a relative tolerance, or to round-off if that is 0; but only if it
     expects to beat the error that samples may reach."""
     land, crossed = look.land, _for_a_cross(look) * cross.highest_order(aim)
-    if not (crossed or _product_fits(land)) or not (cube := _on_the_cube(look)):
+    nodes = _FEWEST_NODES if look.trusted or look.problem.domain.shape else _FEWEST_FOR_A_PEAK
+    if not (crossed or _product_fits(land, nodes)) or not (cube := _on_the_cube(look)):
         return None
     problem, u = cube
     points = np.hstack([_top(land, problem, u[:, look.heaviest(1)]), u[:, :_LINES]])
@@ -95,14 +97,8 @@ def _in_units(rule: Rule, problem: Problem, look: Look) -> Rule:
     return replace(rule, exponent=exponent, value=value, error=error, size=size)
 
 
-def _product_fits(land: Landscape) -> bool:
-    return land.dim <= _MOST_AXES and _FEWEST_NODES**land.dim < land.left
-
-
-def _is_kinked(look: Look) -> bool:
-    """As far as the graph shows."""
-    graph = look.land.graph if look.land.dim > 1 else None
-    return bool(graph and (graph.stepwise or any(own.op == "absolute" for own in graph.nodes)))
+def _product_fits(land: Landscape, nodes: int = _FEWEST_NODES) -> bool:
+    return land.dim <= _MOST_AXES and nodes**land.dim < land.left
 
 
 def _for_a_cross(look: Look) -> bool:
@@ -111,13 +107,17 @@ def _for_a_cross(look: Look) -> bool:
     land, cut = look.land, look.problem.domain.shape is not None
     if land.dim < cross.FEWEST_AXES or land.usual.outputs > 1:
         return False
-    return cut or (look.trusted and not _is_kinked(look))
+    seen = look.trusted or (land.dim <= _MOST_AXES and _has_met_the_mass(look))
+    return cut or (seen and not look.kinked)
+
+
+def _has_met_the_mass(look: Look) -> bool:
+    return look.variance <= len(look.logs) / 4
 
 
 def _for_boxes(look: Look) -> bool:
     """They may never find a mass that the look has not, and they gain little along a kink."""
-    seen = look.variance <= len(look.logs) / 4
-    return look.land.dim in subdivision.ORDERS and seen and not _is_kinked(look)
+    return look.land.dim in subdivision.ORDERS and _has_met_the_mass(look) and not look.kinked
 
 
 def _in_one_piece(

@@ -60,7 +60,7 @@ def axis_widths(view: View, top: np.ndarray) -> np.ndarray:
     return _LADDER[rung] / np.sqrt(2 * np.clip(fall[np.arange(dim), rung], 1 / 128, 1))
 
 
-def laplace(view: View, start: Affine) -> Affine:
+def laplace(view: View, start: Affine, reach: float = _LONGEST_MOVE) -> Affine:
     """Takes Newton's steps from near a peak, each in the units of the last one's curvature."""
     fit, dim = start, len(start.shift)
     for _ in range(_MOST_ROUNDS):
@@ -68,7 +68,7 @@ def laplace(view: View, start: Affine) -> Affine:
         slope, curvature = _measured(view, fit)
         root = inverse_root(curvature)
         move = root @ np.nan_to_num(slope, nan=0, posinf=0, neginf=0)
-        move *= min(_LONGEST_MOVE * dim**0.5 / (np.linalg.norm(move) + 1e-300), 1)
+        move *= min(reach * dim**0.5 / (np.linalg.norm(move) + 1e-300), 1)
         matrix = fit.matrix @ root
         tried = fit.shift[:, None] + (matrix @ move)[:, None] * [1, 0.3, 0.1, 0]
         fit = Affine(tried[:, view.height(tried).argmax()], matrix)

@@ -16,6 +16,7 @@ _HINTS, _NEIGHBOURS = 16, 8  # that start climbs; and the points that each is co
 _FARTHEST = 38.0  # standard deviations
 _FEW_AXES = 6
 _PAIRS, _PAIRS_IN_A_REGION = 6, 48  # of points whose axes are swapped; in a region, many stay in
+_SWAPS = 32  # ways to pick half of the axes
 _NEAR_UNDERFLOW = 15  # in the log of f
 _ADDITIVE = 1e6  # roundings, by which the logs of their products may differ
 
@@ -95,8 +96,18 @@ class Look:
         mild = self.variance < 1 and self.land.dim <= _FEW_AXES
         return self.trusted and (mild or self.within_reach) and not self.surprised
 
+    @property
+    def kinked(self) -> bool:
+        """Whether the graph has a step that may put a kink or a jump across several axes."""
+        graph = self.land.graph if self.land.dim > 1 else None
+        return bool(graph and (graph.stepwise or any(own.op == "absolute" for own in graph.nodes)))
+
     def heaviest(self, count: int) -> np.ndarray:
-        return np.argsort(-self.logs, kind="stable")[: min(count, int(self.hit.sum()))]
+        return self._descending[:count]
+
+    @cached_property
+    def _descending(self) -> np.ndarray:
+        return np.argsort(-self.logs, kind="stable")[: np.count_nonzero(self.hit)]
 
     @cached_property
     def is_product(self) -> bool:
@@ -117,7 +128,8 @@ class Look:
 
     def _misfits(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         land, a, b = self.land, self.u[:, first], self.u[:, second]
-        swap = land.random.permuted(np.indices(a.shape)[0] % 2, axis=0) > 0
+        halves = land.random.random((land.dim, _SWAPS)).argsort(axis=0) % 2 > 0
+        swap = np.tile(halves, -(-len(first) // _SWAPS))[:, : len(first)]
         y = self.at(np.hstack([np.where(swap, a, b), np.where(swap, b, a)]))
         y = np.hstack([self.y[:, first], self.y[:, second], y])
         logs = land.logs(y).reshape(2, 2, -1)
@@ -131,11 +143,16 @@ class Look:
         slack = min(_ADDITIVE * land.resolution, 1e-4) * (1 + np.where(known, abs(lowest[0]), 0))
         return np.where(misfits <= slack, misfits, np.inf)
 
+    @property
+    def points(self) -> np.ndarray:
+        """As its problem takes them."""
+        return into_limits(self.u.copy(), self.problem.limits)
+
     @cached_property
     def x(self) -> np.ndarray:
         """The points, as the landscape's bare problem takes them."""
         domain = self.problem.domain
-        x = domain.bare_points(into_limits(self.u.copy(), domain.limits)).astype(float)
+        x = domain.bare_points(self.points).astype(float)
         if domain.normal.any():
             from scipy.special import ndtri
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._problem.shapes.frame import LOGARITHMIC, PROBIT
+from ..._problem.shapes.frame import LOGARITHMIC, NORMAL, PROBIT
 from ..._problem.shapes.steps import Affine
 from .ascent import Ascent
 from .curvature import axis_widths, laplace
@@ -22,6 +22,7 @@ _NEGLIGIBLE = 25.0  # in the log of a mode's mass
 _VALLEY, _SAME = 1.0, 1.0  # the depth that parts two modes; and the distance, in deviations
 _CLEAR = 6.0  # deviations from its limits, at which an axis needs no bending
 _MOST_OF_THE_WAY, _STEEP_FALL = 0.8, 12.0  # which comes to the same for a normal peak
+_QUADRATIC = 10  # times the root of the rounding: the relative misfit within which log f is one
 _WIDE_GAP, _FEWEST_ON_CREST = 0.25, 4
 
 
@@ -36,6 +37,8 @@ class Modes:
 
 def find(look: Look, inside: np.ndarray) -> Modes | None:
     """`inside` has points where f is not 0. Gives up if there are too many modes."""
+    if exact := _as_a_normal(look, inside):
+        return exact
     view, land, steps = look.view, look.land, _LONGEST_CLIMB * (STEPS + look.land.dim)
     # The first climb is on f alone, whose crests the frame's weight would tilt.
     boxed = (view.frame.kind == PROBIT)[:, None]
@@ -82,6 +85,36 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
     view, fits = _unbent(view, fits)
     levels = view.height(np.array([own.shift for own in fits]).T).tolist()
     return Modes(view, fits, levels, partial=bool(unsure))
+
+
+def _as_a_normal(look: Look, inside: np.ndarray) -> Modes | None:
+    """Needs no climb if log f is a quadratic at every point in hand, with its top well within the
+    limits."""
+    land, frame, heaviest = look.land, look.view.frame, look.heaviest(2)
+    several = land.terms and len(land.terms[1]) > 1
+    if several or len(heaviest) < 2 or land.usual.hints is not None:
+        return None
+    view = straightened(look.view, frame.kind != NORMAL, look.t[:, heaviest[0]])
+    top, other = view.frame.invert(look.x[:, heaviest]).T
+    along = view.height(top[:, None] + np.outer(other - top, np.arange(4) / 3))
+    slack = _QUADRATIC * land.resolution**0.5
+    if not abs(np.diff(along, 3)[0]) < slack * np.ptp(along):
+        return None
+    fit = Affine(top, np.diag(axis_widths(view, top)))
+    fit = laplace(view, fit, reach=np.inf)
+    t = view.frame.invert(np.hstack([look.x, frame.apply(inside[:, -len(look.logs) :])[0]]))
+    heights = view.height(np.column_stack([fit.shift, t]))
+    falls, found = (fit.invert(t) ** 2).sum(axis=0) / 2, heights[0] - heights[1:]
+    faint = not land.usual.log and heights[0] - falls < np.log(np.finfo(land.dtype).tiny) + 50
+    agree = np.where(faint, found > falls / 2, abs(found - falls) < slack * (1 + falls))
+    x, ends = (
+        view.frame.apply(fit.shift[:, None])[0],
+        np.where(frame.kind[:, None] == NORMAL, [-np.inf, np.inf], frame.ends),
+    )
+    clear = abs(ends - x).min(axis=1) > _CLEAR * abs(view.frame.scale) * np.linalg.norm(
+        fit.matrix, axis=1
+    )
+    return Modes(view, [fit], [float(heights[0])]) if agree.all() and clear.all() else None
 
 
 def _has_valleys(look: Look, top: np.ndarray) -> bool:
