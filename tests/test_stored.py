@@ -82,6 +82,8 @@ def check_unfinished(path, expected, copy):
     result = call(checkpoint=copy, batch_size=None)  # one was begun two points at a time
     if path.match("1/mixture_checkpoint.gpumc"):  # that release trained in another way
         assert abs(result.value - expected["value"]) < 5 * expected["error"]
+    elif path.match("[45]/journal_checkpoint.gpumc"):  # and those found another rule
+        assert result.value == approx(expected["value"], rel=1e-13)
     else:  # Sobol's was begun in tiny batches, which move the floor of its error bar
         assert_same(result, expected, 1e-9, 0.01 if path.stem == "sobol_checkpoint" else 1e-4)
 

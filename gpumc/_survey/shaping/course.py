@@ -277,7 +277,7 @@ def _proposals(look: Look, enough: float) -> Iterator[Proposal | None]:
         yield folds
         return
     inside = look.t[:, look.hit] if look.hit.mean() > 0.5 else inside_points(look, 8)
-    inside = np.hstack([look.hinted, inside])
+    inside = np.hstack([look.leads, inside])
     if not inside.shape[1]:
         return
     edged = not look.hit.all() and not _fades(look, inside)

@@ -4,11 +4,11 @@ Each factor is f along a line through one point. It is integrated by Gauss's rul
 are cut up wherever it is rough, so peaks, kinks and jumps cost only a few rounds.
 """
 
-import math
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
+from ..._problem.domain import Scale
 from ..._problem.problem import Problem
 from ..._sampling.maps.limits import into_limits, off_the_ends
 from ..rule import Rule
@@ -19,6 +19,7 @@ from .orders import line_rule
 _ORDER, _PANELS, _PARTS, _MOST_ROUNDS = 16, 16, 8, 40
 _BESIDE = 1e-6  # of a panel: from its ends to two more points, which show a jump beyond the nodes
 _NOISE, _NARROWEST = 2**8, 2**12  # roundings: of a panel's size, and of its place
+_ROUND_OFF = 16  # roundings, that each factor may be off by
 _LOW, _MOST_MOVES = 30, 3  # in the log of f: a point so far below the top costs digits
 _COORDINATES = 2**20  # that are held at once
 
@@ -80,13 +81,12 @@ def integrate(look: Look, problem: Problem, u: np.ndarray, enough: float) -> Rul
     if not (np.isfinite(totals).all() and totals[1].all()):
         return None
     shares, sizes, errors = totals[0] / totals[1], totals[1], totals[2] / totals[1]
-    log = lines.log + math.fsum(np.log(sizes))
-    exponent = math.floor(log / math.log(2))
-    size = np.exp([log - exponent * math.log(2)])
-    error = errors.sum() + coupling + dim * noise + land.resolution * abs(log)
-    orders = np.full(dim, _ORDER)
-    value = lines.sign * shares.prod() * size
-    return Rule(orders, np.array([float(exponent)]), value, error * size, size, rank=1)
+    scale = Scale().times_exp(lines.log) if problem.log else Scale().times(lines.value)
+    scale = reduce(Scale.times, sizes.tolist(), scale)
+    error = max(errors.sum() + coupling, _ROUND_OFF * dim * noise)
+    value, error, size = scale.fraction * np.array([[shares.prod()], [error], [1]])
+    exponent = np.array([float(scale.exponent)])
+    return Rule(np.full(dim, _ORDER), exponent, value, abs(error), abs(size), rank=1)
 
 
 class _Lines:
@@ -96,7 +96,6 @@ class _Lines:
         self.land, self.problem, self.point = land, problem, point
         self.value = float(self._values(point)[0])
         self.log = self.value if problem.log else float(np.log(abs(self.value)))
-        self.sign = 1 if problem.log else np.sign(self.value)
 
     def _values(self, u: np.ndarray) -> np.ndarray:
         x = into_limits(off_the_ends(u.astype(self.land.dtype)), self.problem.limits)

@@ -13,6 +13,9 @@ from .landscape import Landscape, View
 
 NETS = 8
 _HINTS, _NEIGHBOURS = 16, 8  # that start climbs; and the points that each is compared with
+# Usual points stray beyond so many ranges between quartiles. They count if the log of f there is
+# within the second number of the top, and dips by the third on the way.
+_STRAYS, _REMOTE, _NOTABLE, _VALLEY = 4, 4, 40, 10
 _FARTHEST = 38.0  # standard deviations
 _FEW_AXES = 6
 _PAIRS, _PAIRS_IN_A_REGION = 6, 48  # of points whose axes are swapped; in a region, many stay in
@@ -140,8 +143,9 @@ class Look:
         known = lowest.min(axis=0) > -np.inf
         if not self.problem.log and len(y) == 1:
             misfits[known & (np.sign(y).reshape(4, -1).prod(axis=0) < 0)] = np.inf
-        slack = min(_ADDITIVE * land.resolution, 1e-4) * (1 + np.where(known, abs(lowest[0]), 0))
-        return np.where(misfits <= slack, misfits, np.inf)
+        size = 1 + np.where(known, abs(logs).sum(axis=(0, 1)), 0)
+        slack = min(_ADDITIVE * land.resolution, 1e-4) * size / 2
+        return np.where(misfits <= slack, np.maximum(misfits - land.resolution * size, 0), np.inf)
 
     @property
     def points(self) -> np.ndarray:
@@ -213,7 +217,33 @@ class Look:
 
     @property
     def surprised(self) -> bool:
-        return self.surprise > 1
+        return self.surprise > 1 or bool(self.strays.shape[1])
+
+    @property
+    def leads(self) -> np.ndarray:
+        """Points from which a climb may find what the look's own do not show."""
+        return np.hstack([self.hinted, self.strays])
+
+    @cached_property
+    def strays(self) -> np.ndarray:
+        """A chart draws the points to the modes that the survey has found. These are usual points
+        far from those, where f is not small and rises away from them."""
+        land, chart, none = self.land, self.problem.domain.chart, np.empty((self.land.dim, 0))
+        if not (chart and chart.moves_points and land.dim > 1 and self.hit.any()):
+            return none
+        view, top = self.view, self.t[:, self.heaviest(1)]
+        u = land.uniform(len(self.logs)).astype(land.dtype)
+        t = view.frame.invert(Look(land, land.usual, off_the_ends(u), self.y).x)
+        low, middle, high = np.quantile(self.t, [0.25, 0.5, 0.75], axis=1)[..., None]
+        t = t[:, (abs(t - middle) > _REMOTE * (high - low)).any(axis=0)]
+        heights = view.height(np.hstack([top, t]))
+        notable = np.flatnonzero(heights[1:] > heights[0] - _NOTABLE)
+        notable = notable[np.argsort(-heights[1:][notable], kind="stable")[: _HINTS * _NEIGHBOURS]]
+        if not len(notable):
+            return none
+        way = top[..., None] + (t[:, notable] - top)[..., None] * np.linspace(0, 1, 6)[1:-1]
+        lowest = view.height(way.reshape(land.dim, -1)).reshape(len(notable), -1).min(axis=1)
+        return t[:, notable[lowest < heights[1:][notable] - _VALLEY][:_STRAYS]]
 
 
 def straightened(view: View, axes: np.ndarray, t: np.ndarray) -> View:

@@ -42,7 +42,7 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
     view, land, steps = look.view, look.land, _LONGEST_CLIMB * (STEPS + look.land.dim)
     # The first climb is on f alone, whose crests the frame's weight would tilt.
     boxed = (view.frame.kind == PROBIT)[:, None]
-    tops, tried, rugged = np.hstack([_tops_of_terms(look), look.hinted]), 0, False
+    tops, tried, rugged = np.hstack([_tops_of_terms(look), look.leads]), 0, False
     visits = np.full(tops.shape[1], 2)
     for starts in _starts(look, inside):
         before, tried = land.spent, tried + starts.shape[1]
@@ -92,7 +92,7 @@ def _as_a_normal(look: Look, inside: np.ndarray) -> Modes | None:
     limits."""
     land, frame, heaviest = look.land, look.view.frame, look.heaviest(2)
     several = land.terms and len(land.terms[1]) > 1
-    if several or len(heaviest) < 2 or land.usual.hints is not None:
+    if several or len(heaviest) < 2 or look.leads.shape[1]:
         return None
     view = straightened(look.view, frame.kind != NORMAL, look.t[:, heaviest[0]])
     top, other = view.frame.invert(look.x[:, heaviest]).T
