@@ -14,11 +14,13 @@ from ..._sampling.maps.limits import strictly_inside
 from ..._util.arrays import column, times_matrix
 from ..._util.records import record, require
 from ..change import Change
+from .steps import taken
 
 
 @record(
     "shape.cuts",
     ends="real[dim,2]",
+    order="int[dim]",
     turn="real[dim,dim]?",
     axes="int[bounds]",
     sides="int[bounds]",
@@ -32,7 +34,8 @@ class Cuts:
     """Each bound holds its axis above `slopes @ y + offsets`, or below it if its side is 1."""
 
     ends: np.ndarray
-    turn: np.ndarray | None  # takes y to standard normal variables; without it, y is x
+    order: np.ndarray  # the axes of x that make y
+    turn: np.ndarray | None  # takes y to standard normal variables instead
     axes: np.ndarray
     sides: np.ndarray
     slopes: np.ndarray  # which are 0 from that axis on
@@ -46,7 +49,7 @@ class Cuts:
         every = set(range(len(self.ends)))
         lower, upper = (set(self.axes[self.sides == side].tolist()) for side in (0, 1))
         bounded = lower == upper == every if self.turn is None else upper <= lower <= every
-        require(bounded and lower, "the bounds of a cut")
+        require(bounded and lower and set(self.order.tolist()) == every, "the bounds of a cut")
 
     @property
     def normal(self) -> np.ndarray:
@@ -74,7 +77,7 @@ class Cuts:
             widths.append(width)
         x, width = np.stack(y), np.stack(widths)
         if self.turn is None:
-            x = strictly_inside(x, *self.ends.T)
+            x = strictly_inside(taken(x, self.order.argsort()), *self.ends.T)
         else:
             from scipy.special import ndtri
 

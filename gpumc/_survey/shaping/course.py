@@ -43,6 +43,7 @@ _FACTORS_SHARE = 0.7  # of that, for a product
 _AT_ONCE = (
     2**18
 )  # usual points, which are as quick as the rule for a product, or others on one axis
+_ONE_SIGN = 0.9  # the integral over that of |f|
 _BARS = 5  # by which two looks differ if one has missed some mass
 # A tolerance that so many usual points are expected to meet is left to them; fewer in proportion
 # beyond so many axes, as each then costs more.
@@ -67,7 +68,8 @@ class Wanted:
 
 def applies(problem: Problem, found: Survey, n: int) -> bool:
     domain = problem.domain
-    if problem.scanned or problem.device_only or domain.discrete or found.doubts is not None:
+    extrapolated = found.doubts is not None and found.doubts.max() > np.finfo(float).eps
+    if problem.scanned or problem.device_only or domain.discrete or extrapolated:
         return False
     final = any(wording.is_final(own) for own in found.warnings)
     broken = any(axis.breaks for axis in domain.axes)
@@ -107,8 +109,8 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     proposals: list[Proposal] = []
     land.budget = (wanted.n + land.spent) // 2
     if cut := _behind_cuts(look, found, chart):
-        if cut.variance < _UNEVEN and cut.hit.mean() > 0.5 and 2 * cut.error < look.error:
-            return _only_cut(cut, found, wanted)
+        if only := _only_cut(cut, look, found, wanted):
+            return only
         proposals.append(Proposal(_cuts_of(cut), wording.CUT, cut.variance, whole=True))
     if _points_needed(look, aim) <= _WITHIN_REACH * min(_MANY_AXES / land.dim, 1):
         return found
@@ -157,8 +159,9 @@ def _rule(look: Look, found: Survey, wanted: Wanted) -> Rule | None:
         _points_needed(look, aim, hopeful=True),
         look.error * len(look.logs) / wanted.n,
     )
-    most = max(_RULE_PRICE / (aim + 1e-300), np.clip(needed / _RULE_COST, *_FOR_RULE))
-    land.budget = land.spent + int(min((wanted.n - land.spent) * _RULE_SHARE, most, _MOST_FOR_RULE))
+    room = min((wanted.n - land.spent) * _RULE_SHARE, _MOST_FOR_RULE)
+    most = max(_RULE_PRICE / (aim + 1e-300), _FOR_RULE[0])
+    land.budget = land.spent + int(min(room, max(most, np.clip(needed / _RULE_COST, *_FOR_RULE))))
     whole = _shows_all(look, found)
     with land.within(_FACTORS_SHARE):
         separated = cubature.separated if whole and look.is_product else summands.separated
@@ -167,6 +170,8 @@ def _rule(look: Look, found: Survey, wanted: Wanted) -> Rule | None:
     worthwhile = needed > _AT_ONCE * min(land.dim, _MANY_AXES)
     with land.within(1):
         if whole and worthwhile and problem.outputs <= cubature.MOST_OUTPUTS and _is_alive(look):
+            if not land.graph:  # the learners may find a peak that a rule would miss
+                land.budget = min(land.budget, land.spent + int(min(most, room)))
             return cubature.attempt(look, sampled, aim)
     return None
 
@@ -191,17 +196,22 @@ def _cuts_of(cut: Look) -> Cuts:
     return cuts
 
 
-def _only_cut(cut: Look, found: Survey, wanted: Wanted) -> Survey:
-    """The cuts leave little for a fit to do, and what is left of f may be smooth."""
-    cuts, chart = _cuts_of(cut), cut.problem.domain.chart
+def _only_cut(cut: Look, look: Look, found: Survey, wanted: Wanted) -> Survey | None:
+    """Takes the cuts at once, if they leave an f that a rule or the learners will follow."""
+    cuts, chart, land = _cuts_of(cut), cut.problem.domain.chart, cut.land
+    if cut.hit.mean() < 0.5:
+        return None
     least = int(found.least * polytopes.share(cuts, cut.u))
     notes, least = found.notes[-1:] * bool(chart), least * (least > len(cut.logs))
     found = Survey(chart, found.evaluations, least, notes=(wording.CUT, *notes), shape=cuts)
-    if cuts.turn is not None or _points_needed(cut, _aim(cut, wanted), hopeful=True) <= _AT_ONCE:
-        return found
-    even = replace(cut.land.usual)
-    even.follow(chart, replace(cuts, powers=0 * cuts.powers))  # which are not smooth
-    return replace(found, rule=_rule(Look.take(cut.land, even, len(cut.logs)), found, wanted))
+    if cuts.turn is None and _points_needed(cut, _aim(cut, wanted), hopeful=True) > _AT_ONCE:
+        even = replace(land.usual)
+        even.follow(chart, replace(cuts, powers=0 * cuts.powers))  # which are not smooth
+        if rule := _rule(Look.take(land, even, len(cut.logs)), found, wanted):
+            return replace(found, rule=rule)
+    land.budget = (wanted.n + land.spent) // 2
+    followed = cut.variance < _SHARPLY_PEAKED or cut.is_product
+    return found if followed and (cut.error < look.error or not look.trusted) else None
 
 
 def _long_tailed(look: Look) -> bool:
@@ -220,7 +230,10 @@ def _aim(look: Look, wanted: Wanted) -> float:
     if look.problem.log or not look.hit.any():
         return wanted.rtol + wanted.atol * look.problem.log
     absolute = wanted.atol * math.exp(min(-look.log_total, 700))
-    return wanted.rtol * abs(float(look.weights.mean())) + absolute
+    share = abs(float(look.weights.mean()))
+    if share < _ONE_SIGN:  # what is left after cancelling may be far less than the look can tell
+        share = max(share - _BARS * look.error, 0) * look.trusted
+    return wanted.rtol * share + absolute
 
 
 def _terms(look: Look) -> int:
@@ -288,7 +301,7 @@ def _proposals(look: Look, enough: float) -> Iterator[Proposal | None]:
             best = min(best, own.variance if own else np.inf)
             if best < 1:
                 return
-    one_sign = not look.hit.any() or abs(look.weights.mean()) > 0.9
+    one_sign = not look.hit.any() or abs(look.weights.mean()) > _ONE_SIGN
     peaked = look.variance > (_SHARPLY_PEAKED if edged else _PEAKED)
     if look.surprised or (peaked and one_sign and not (edged and boxed and not normals)):
         yield peaks.propose(look, inside, enough)

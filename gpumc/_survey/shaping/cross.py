@@ -67,7 +67,7 @@ def integrate(
             rate = min(changes[-1] / (changes[1] + 1e-300), 1) ** (_OPTIMISM / (sweep - 1))
             if changes[-1] * rate**left > needed:
                 return None
-    checks = np.clip((land.spent - began) // _CHECK_SHARE, *_CHECKS)
+    checks = np.clip((land.spent - began) // _CHECK_SHARE, *_CHECKS) if land.graph else _CHECKS[1]
     missed, size = train.checked(int(min(checks, max(land.left, _CHECKS[0]))))
     size = max(size, abs(values[-1]))
     error = max(error * size, missed)

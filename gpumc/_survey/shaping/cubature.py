@@ -21,6 +21,7 @@ MOST_OUTPUTS = 64
 _WITHIN = 10  # the tolerance over the error that a rule aims at
 _MOST_AXES = 8  # of a whole product
 _FEWEST_NODES, _FEWEST_FOR_A_PEAK = 6, 20  # along each
+_PEAKED = 3  # a variance
 _FEW_FOR_A_PRODUCT = 2**14  # evaluations: a product that needs more is left for a cross to beat
 _LINES = 3  # through random points, besides that through the highest
 _ZOOMS, _ZOOM, _ZOOM_POINTS = 5, 3.0, 64
@@ -48,7 +49,7 @@ def separated(look: Look, sampled: float, aim: float) -> Rule | None:
 def attempt(look: Look, sampled: float, aim: float) -> Rule | None:
     """Integrates well within a relative tolerance, or to round-off if that is 0; but only if it
     expects to beat the error that samples may reach."""
-    land, crossed = look.land, _for_a_cross(look) * cross.highest_order(aim)
+    land, crossed = look.land, _for_a_cross(look, aim) * cross.highest_order(aim)
     nodes = _FEWEST_NODES if look.trusted or look.problem.domain.shape else _FEWEST_FOR_A_PEAK
     if not (crossed or _product_fits(land, nodes)) or not (cube := _on_the_cube(look)):
         return None
@@ -58,7 +59,9 @@ def attempt(look: Look, sampled: float, aim: float) -> Rule | None:
     top = (y / math.log(2) if problem.log else np.log2(abs(y))).max(axis=1)
     smooth = Smooth(land, problem, np.floor(np.where(np.isfinite(top), top, 0)))
     round_off = _ROUND_OFF * land.resolution * (1 + problem.log * abs(smooth.exponent).max())
-    enough = max(aim / _WITHIN / land.dim, round_off)
+    # Without a graph, looking closely is the only way to come upon a narrow peak.
+    within = aim / (_WITHIN if land.graph else 3 * _WITHIN * land.dim)
+    enough = max(within / land.dim if land.graph else within, round_off)
     needed = _needed(sampled, aim)
     order, rule = subdivision.ORDERS[land.dim] if _for_boxes(look) else None, None
     with land.within(np.clip(_FEW_FOR_ONE_PIECE / land.left, 0.2, 1) if order else 1):
@@ -67,9 +70,7 @@ def attempt(look: Look, sampled: float, aim: float) -> Rule | None:
     if order and not final:
         gauss, needed = np.array(line_rule("legendre", order)), max(sampled / 3, aim / 3, enough)
         with land.within(_BOXES_SHARE):
-            found = subdivision.integrate(
-                land, smooth.at, gauss, needed, max(enough, aim / _WITHIN)
-            )
+            found = subdivision.integrate(land, smooth.at, gauss, needed, max(enough, within))
             if found and not (rule and (rule.error < found[1]).all()):
                 rule = Rule(np.full(land.dim, order), smooth.exponent, *found)
     if not (rule and np.isfinite(rule.error).all() and (rule.error <= _USELESS * rule.size).all()):
@@ -101,14 +102,18 @@ def _product_fits(land: Landscape, nodes: int = _FEWEST_NODES) -> bool:
     return land.dim <= _MOST_AXES and nodes**land.dim < land.left
 
 
-def _for_a_cross(look: Look) -> bool:
+def _for_a_cross(look: Look, aim: float) -> bool:
     """It sees little of the domain, so f must have nothing hidden. Behind cuts, the comparisons
     that made them are no kinks."""
     land, cut = look.land, look.problem.domain.shape is not None
     if land.dim < cross.FEWEST_AXES or land.usual.outputs > 1:
         return False
     seen = look.trusted or (land.dim <= _MOST_AXES and _has_met_the_mass(look))
-    return cut or (seen and not look.kinked)
+    if cut or not seen or look.kinked:
+        return cut
+    # Beside a peak there may be a second, which few samples would check for once the aim is met.
+    alone = not aim or bool(land.terms and len(land.terms[1]) <= 1)
+    return look.variance < _PEAKED or (alone and not look.rugged)
 
 
 def _has_met_the_mass(look: Look) -> bool:

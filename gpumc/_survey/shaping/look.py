@@ -16,6 +16,7 @@ _HINTS, _NEIGHBOURS = 16, 8  # that start climbs; and the points that each is co
 # Usual points stray beyond so many ranges between quartiles. They count if the log of f there is
 # within the second number of the top, and dips by the third on the way.
 _STRAYS, _REMOTE, _NOTABLE, _VALLEY = 4, 4, 40, 10
+_NEARER = 0.15  # of the way to the heaviest point
 _FARTHEST = 38.0  # standard deviations
 _FEW_AXES = 6
 _PAIRS, _PAIRS_IN_A_REGION = 6, 48  # of points whose axes are swapped; in a region, many stay in
@@ -104,6 +105,13 @@ class Look:
         """Whether the graph has a step that may put a kink or a jump across several axes."""
         graph = self.land.graph if self.land.dim > 1 else None
         return bool(graph and (graph.stepwise or any(own.op == "absolute" for own in graph.nodes)))
+
+    @cached_property
+    def rugged(self) -> bool:
+        """Whether f falls anywhere on the way to the heaviest point. However faint it is there,
+        that may be the tail of another peak."""
+        nearer = self.u + _NEARER * (self.u[:, self.heaviest(1)] - self.u)
+        return bool((self.logs > self.land.logs(self.at(nearer)) + 1).any())
 
     def heaviest(self, count: int) -> np.ndarray:
         return self._descending[:count]

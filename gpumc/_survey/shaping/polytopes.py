@@ -13,9 +13,11 @@ from ..._problem.shapes.cuts import Cuts
 from ..._tracing.support import Gap, Junction, compact
 from .landscape import Landscape
 
-_MOST_FACES, _MOST_NEW_FACES = 256, 32  # in all, and from doing away with one axis
+_MOST_FACES = 128
+_MOST_NEW_FACES, _MOST_ROWS = 48, 700  # from doing away with one axis; and with all the others
 _MOST_TERMS = 2**14  # of all bounds, which every point goes through
-_FLAT = 1e-12  # a slope, beside the largest of its face, that is only rounding
+_FLAT = 1e-14  # a slope, beside the size of its face, that is only rounding
+_PARALLEL = 1e-6  # an angle, below which a face adds no direction
 _NEAR = 1e-3  # a distance from a bound, at which the later intervals show how they shrink
 _TYPICAL = 64  # points
 
@@ -42,7 +44,11 @@ def cuts_of(land: Landscape) -> Cuts | None:
     faces = faces[faces[:, :-1].any(axis=1)]
     if not (len(faces) and np.isfinite(faces).all()):
         return None
-    cuts = _turned(faces, domain.ends) if normal else _eliminated(faces, domain.ends, steps)
+    if normal:
+        cuts = _turned(faces, domain.ends)
+    else:  # faces that close a region by themselves make far fewer new ones without the limits
+        tries = (_eliminated(faces, domain.ends, steps, limited) for limited in (False, True))
+        cuts = next(filter(None, tries), None)
     if not cuts or np.count_nonzero(cuts.slopes) > _MOST_TERMS:
         return None
     cuts = cuts if normal else replace(cuts, powers=_powers(cuts))
@@ -57,45 +63,63 @@ def share(cuts: Cuts, u: np.ndarray) -> float:
     return float(np.exp(np.minimum(logs, 0)).mean())
 
 
-def _as_cuts(faces: np.ndarray, ends: np.ndarray, turn: np.ndarray | None) -> Cuts:
-    """Solves each face for the last axis that it involves."""
-    dim, rows = len(ends), np.arange(len(faces))
+def _as_cuts(
+    faces: np.ndarray, ends: np.ndarray, order: np.ndarray, turn: np.ndarray | None
+) -> Cuts:
+    """Solves each face for the last axis that it involves, once they are in that order."""
+    dim, rows, faces = len(ends), np.arange(len(faces)), faces[:, [*order, -1]]
     axes = dim - 1 - (faces[:, -2::-1] != 0).argmax(axis=1)
     solved, sides = -faces / faces[rows, axes, None], (faces[rows, axes] < 0).astype(int)
     solved[rows, axes] = 0
-    return Cuts(ends, turn, axes, sides, solved[:, :-1].copy(), solved[:, -1].copy(), np.zeros(dim))
+    bounds = axes, sides, solved[:, :-1].copy(), solved[:, -1].copy()
+    return Cuts(ends, order, turn, *bounds, np.zeros(dim))
 
 
-def _eliminated(faces: np.ndarray, ends: np.ndarray, steps: np.ndarray) -> Cuts | None:
-    """Does away with the axes from the last to the first, as Fourier and Motzkin did: each lower
-    bound must lie below each upper one. Leaving some of those out only wastes points."""
-    dim, kept, faces = len(ends), [], _binding(faces, ends, steps)
-    if not len(faces):
+def _eliminated(
+    faces: np.ndarray, ends: np.ndarray, steps: np.ndarray, limited: bool
+) -> Cuts | None:
+    """Does away with one axis after another, as Fourier and Motzkin did: each lower bound must lie
+    below each upper one. Leaving some of those conditions out only wastes points."""
+    dim, order, box = (
+        len(ends),
+        list[int](),
+        ends if limited else 0 * steps[:, None] + [-np.inf, np.inf],
+    )
+    if not len(_binding(faces, ends, steps)):
         return None
-    for k in reversed(range(dim)):
-        limits = np.zeros((2, dim + 1))
-        limits[:, k], limits[:, -1] = (1, -1), ends[k] * (-1, 1)
-        own = np.vstack([limits[np.isfinite(ends[k])], faces[faces[:, k] != 0]])
-        own /= abs(own[:, k, None])
-        lower, upper = own[own[:, k] > 0], own[own[:, k] < 0]
-        if not (len(lower) and len(upper)):
+    faces = faces[_binding(faces, box, steps)]
+    limits = np.column_stack([np.kron(np.eye(dim), [[1], [-1]]), (ends * (-1, 1)).ravel()])
+    limits = limits[np.isfinite(limits[:, -1])]
+    faces, kept = (np.vstack([limits, faces]), []) if limited else (faces, [limits])
+    parents = np.eye(len(faces), dtype=bool)  # the faces that each has been made of
+    for done in range(1, dim + 1):
+        # The axis that makes the fewest new faces goes, so an ordering is undone from one end.
+        pairs = (faces[:, :-1] > 0).sum(axis=0) * (faces[:, :-1] < 0).sum(axis=0)
+        pairs[order] = pairs.max() + 1
+        order.append(k := dim - 1 - int(pairs[::-1].argmin()))
+        if not pairs[k]:  # it is unbounded
             return None
-        # Those with a limit come first, as they alone keep a simplex or an ordering whole.
-        first, second = np.indices((len(lower), len(upper))).reshape(2, -1)
-        order = np.argsort(np.minimum(first, second), kind="stable")
-        new = _binding(lower[first[order]] + upper[second[order]], ends, steps)
-        faces = np.vstack([faces[faces[:, k] == 0], new[:_MOST_NEW_FACES]])[:_MOST_FACES]
-        kept.append(own)
-    return _as_cuts(np.vstack(kept), ends, None)
+        own, others = faces / abs(faces[:, k, None]), np.flatnonzero(faces[:, k] == 0)
+        lower, upper = np.meshgrid(*(np.flatnonzero(side * faces[:, k] > 0) for side in (1, -1)))
+        made = (parents[lower] | parents[upper]).reshape(lower.size, -1)
+        # One of more parents follows from the others (Chernikov, 1960).
+        few = np.argsort(made.sum(axis=1), kind="stable")[: (made.sum(axis=1) <= done + 1).sum()]
+        new = own[lower.ravel()[few]] + own[upper.ravel()[few]]
+        chosen = _binding(new, box, steps)[: min(_MOST_NEW_FACES, _MOST_ROWS - len(others))]
+        kept.append(faces[faces[:, k] != 0])
+        faces = np.vstack([faces[others], new[chosen]])
+        parents = np.vstack([parents[others], made[few[chosen]]])
+    return _as_cuts(np.vstack(kept), ends, np.array(order[::-1]), None)
 
 
 def _binding(faces: np.ndarray, ends: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Keeps the faces that cut something off the box."""
+    """Lists the faces that cut something off the box, and rids them of slopes that are rounding."""
     rises = abs(faces[:, :-1]) * steps
-    faces[:, :-1] *= rises > _FLAT * rises.max(axis=1, keepdims=True)
+    size = np.maximum(rises.max(axis=1), abs(faces[:, -1]))
+    faces[:, :-1] *= rises > _FLAT * size[:, None]
     slopes = faces[:, :-1]
     least = np.where(slopes == 0, 0, slopes * np.where(slopes > 0, *ends.T)).sum(axis=1)
-    return faces[slopes.any(axis=1) & (least + faces[:, -1] < -_FLAT * rises.max(axis=1))]
+    return np.flatnonzero(slopes.any(axis=1) & (least + faces[:, -1] < -_FLAT * size))
 
 
 def _turned(faces: np.ndarray, ends: np.ndarray) -> Cuts | None:
@@ -105,7 +129,7 @@ def _turned(faces: np.ndarray, ends: np.ndarray) -> Cuts | None:
 
     faces = faces / np.linalg.norm(faces[:, :-1], axis=1, keepdims=True)
     rest, mean, directions = faces[:, :-1].copy(), np.zeros(len(ends)), []
-    while (open_ := (lengths := np.linalg.norm(rest, axis=1)) > _FLAT**0.5).any():
+    while (open_ := (lengths := np.linalg.norm(rest, axis=1)) > _PARALLEL).any():
         bounds = np.where(open_, -(faces[:, :-1] @ mean + faces[:, -1]) / lengths, -np.inf)
         bound, own = bounds.max(), bounds.argmax()
         directions.append(direction := rest[own] / lengths[own])
@@ -116,10 +140,10 @@ def _turned(faces: np.ndarray, ends: np.ndarray) -> Cuts | None:
     turn, triangle = np.linalg.qr(np.column_stack([*directions, np.eye(len(ends))]))
     turn *= np.where(triangle.diagonal() < 0, -1, 1)
     slopes = faces[:, :-1] @ turn
-    slopes *= abs(slopes) > _FLAT
+    slopes *= abs(slopes) > _PARALLEL**2
     if slopes[:, len(directions) :].any():  # faces that are nearly alike, but not quite
         return None
-    return _as_cuts(np.column_stack([slopes, faces[:, -1]]), ends, turn)
+    return _as_cuts(np.column_stack([slopes, faces[:, -1]]), ends, np.arange(len(ends)), turn)
 
 
 def _log_weights(cuts: Cuts, u: np.ndarray) -> np.ndarray:
