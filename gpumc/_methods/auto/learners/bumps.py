@@ -23,7 +23,7 @@ from .scouts import finds_of
 from .warp import warp_of
 from .warped import warped_plan_of
 
-_HANDICAP = 1.5  # for its cost, and for the gaps between bumps that a trial can miss
+_HANDICAP = 1.0  # for its cost, and for the gaps between bumps that a trial can miss
 # What the warp leaves is worth a mixture above the first variance; or above the second, if f is a
 # peak with more than the third. Lower, and mixtures are fitted that then lose their trials.
 _HARD, _HARD_FOR_PEAK, _PEAK = 2.5, 0.5, 30
@@ -38,6 +38,8 @@ _FEWEST_ROUNDS, _STILL_GAINING = 3, 4
 # It must then leave under this share of the warp's variance, beyond what its heavy tails in
 # training leave even on a perfect fit.
 _OF_WARP, _FROM_TAILS = 0.5, 0.4
+# With this factor less variance it wins every trial; but in few dimensions a tree may catch up.
+_FAR_AHEAD, _FEW_AXES = 20, 3
 
 
 def _applies(study: Study) -> bool:
@@ -113,6 +115,15 @@ class BumpsLearner(Learner):
         )
         # These rounds have brought new witnesses, against the earlier plans too.
         return changed(study, plans=()).offering(*study.plans, *mixtures)
+
+
+def far_ahead(study: Study) -> bool:
+    """Whether the mixture leaves no other plan a chance."""
+    learner, warp = study.outcome(BumpsLearner), warp_of(study)
+    if study.only_plan or not (learner and learner.bumps and warp):
+        return False
+    lead = min(warp.variance, study.uniform_variance) / learner.bumps.variance
+    return lead > _FAR_AHEAD and study.task.dim > _FEW_AXES
 
 
 def _outdone(study: Study, before: Bumps, after: Bumps) -> bool:

@@ -13,8 +13,10 @@ import numpy as np
 from ...._sampling.point_sets import MAX_DIM
 from ...._util.copies import changed
 from ...plans import Plan
+from .. import tuning
 from ..study import Study
 from .base import Learner
+from .bumps import far_ahead
 from .warp import warp_of
 
 _LEAST_WARP_GAIN = 1.3  # in variance: a warp that gains less loses it again on the net
@@ -22,7 +24,7 @@ _LEAST_WARP_GAIN = 1.3  # in variance: a warp that gains less loses it again on 
 # any map, on an f whose own variance is below it.
 _SURE_GAIN, _FEW_AXES = 30, 3
 _POOR_FIT = 1  # a warp that leaves more variance may lose as well
-_MILD, _MILD_WHEN_WARPED = 30, 10  # variances above which a lattice has no edge
+_MILD, _MILD_WHEN_WARPED = 5, 5  # variances above which a lattice has no edge
 _LEAST_LATTICE_ALLOWANCE = 2**12  # its trial is too noisy on less
 _LATTICE_HANDICAP = 1  # its error varies more with the length than a net's
 
@@ -35,6 +37,13 @@ class PlainNets(Learner):
 
     def offer(self, study: Study) -> Study:
         plans = [plan for plan in study.plans if study.allows(plan.name)]
+        mixtures = [plan for plan in plans if plan.name == "mixture"]
+        if (
+            far_ahead(study)
+            and mixtures
+            and min(plan.lost for plan in mixtures) < tuning.NEGLIGIBLE
+        ):
+            return changed(study, plans=tuple(mixtures))
         warp, uniform, dim = warp_of(study), study.uniform_variance, study.task.dim
         warped = warp.variance if warp else np.inf
         if not study.only_plan:

@@ -20,7 +20,7 @@ from ..fits.tree import Tree, net_size
 from ..fits.warp import Warp
 from ..study import Study
 from .base import Learner
-from .bumps import BumpsLearner
+from .bumps import far_ahead
 from .edges import WIDEST_MARGIN
 from .warp import warp_of
 from .warped import warped_plan_of
@@ -29,8 +29,6 @@ _MOST_AXES = 6  # in more, a few cuts on each axis already use up the boxes
 _LEAST_VARIANCE = (
     0.02  # that the warp must leave: below it, cutting the net costs more than it gains
 )
-# A mixture that beats the warp by this factor beats a tree too, above so many dimensions.
-_MIXTURE_LEAD, _MIXTURE_AXES = 20, 4
 _SHARE = 0.6  # in allowances
 _MOST_CELLS = 2**16  # of a final batch, in which each box has so many replicates
 _FEWEST_BOXES, _FEWEST_BOXES_BY_NAME = 60, 3  # a smaller tree seldom wins its trial
@@ -50,13 +48,11 @@ def _most_boxes(study: Study) -> int:
 
 
 def _suits(study: Study, warp: Warp) -> bool:
-    rival, dim = study.outcome(BumpsLearner), study.task.dim
-    beaten = rival and rival.bumps and rival.bumps.variance < warp.variance / _MIXTURE_LEAD
     return (
-        dim <= _MOST_AXES
+        study.task.dim <= _MOST_AXES
         and warp.variance > _LEAST_VARIANCE
         and study.margin < WIDEST_MARGIN  # or its boxes would crowd where f fails
-        and not (beaten and dim > _MIXTURE_AXES)
+        and not far_ahead(study)
     )
 
 
