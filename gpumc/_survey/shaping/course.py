@@ -30,7 +30,7 @@ from .regions import inside_points
 
 _LOGGER = logging.getLogger("gpumc")
 MOST_AXES, LEAST_BUDGET = 256, 2**13
-_ROOMY = 2**17  # evaluations
+_ROOMY, _NEARLY_ALL = 2**17, 0.99  # evaluations; and a share of the points, where f is not 0
 _FEW_AXES, _UNEVEN = 3, 5.0  # and a variance
 _LOOK, _LOOK_SHARE = 1024, 32
 # Of the evaluations that are left: for a shape, and for a rule, which leaves little else to do.
@@ -121,6 +121,7 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
             proposals += [own] if own and _covers(own, look, found) else []
     land.budget = (wanted.n + land.spent) // 2
     if not (best := wins(proposals, look, chart, pilot, wanted.n)):
+        land.budget = wanted.n
         warnings: tuple[str, ...] = (wording.CRAMPED,) * _cramped(look, wanted)
         unfollowed = look.trusted and look.surprise > _STARTLING + land.dim and not proposals
         return replace(
@@ -214,15 +215,16 @@ def _only_cut(cut: Look, look: Look, found: Survey, wanted: Wanted) -> Survey | 
     return found if followed and (cut.error < look.error or not look.trusted) else None
 
 
-def _long_tailed(look: Look) -> bool:
+def _long_tailed(look: Look, probed: bool = False) -> bool:
     """Whether the weights may have tails too long for the look, or a short run, to show."""
-    infinite = look.problem.domain.infinite is not None
-    return infinite and look.variance >= _UNEVEN and look.land.dim > _FEW_AXES
+    if look.problem.domain.infinite is None or look.land.dim <= _FEW_AXES:
+        return False
+    return look.variance >= _UNEVEN or (probed and look.far_variance() >= _UNEVEN)
 
 
 def _cramped(look: Look, wanted: Wanted) -> bool:
-    short = wanted.n < _ROOMY and _long_tailed(look)
-    return bool(short and look.hit.all() and not look.is_product)
+    whole = wanted.n < _ROOMY and look.hit.mean() > _NEARLY_ALL
+    return bool(whole and _long_tailed(look, probed=True) and not look.is_product)
 
 
 def _aim(look: Look, wanted: Wanted) -> float:

@@ -113,6 +113,13 @@ class Look:
         nearer = self.u + _NEARER * (self.u[:, self.heaviest(1)] - self.u)
         return bool((self.logs > self.land.logs(self.at(nearer)) + 1).any())
 
+    def far_variance(self) -> float:
+        """Estimates the variance again, from points that reach much further toward the limits."""
+        v = self.land.uniform(len(self.logs) // 2)
+        u, slopes = v**3 / (v**3 + (1 - v) ** 3), 3 * (v * (1 - v) / (v**3 + (1 - v) ** 3)) ** 2
+        logs = 2 * (self.land.logs(self.at(u)) - self.log_mean) + np.log(slopes).sum(axis=0)
+        return float(np.exp(logs).mean() - 1)
+
     def heaviest(self, count: int) -> np.ndarray:
         return self._descending[:count]
 
