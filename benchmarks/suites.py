@@ -16,6 +16,7 @@ from problems import SUITE, Problem
 from report import calls_timed
 
 from gpumc._backends.threads import Team
+from gpumc._survey import survey
 
 N = 2**20
 FLOOR = 1e-13  # of a relative error, below which the exact values are not known
@@ -48,6 +49,7 @@ class Outcome(NamedTuple):
 
 
 def outcome(name: str, options: dict, seed: int) -> Outcome:
+    survey._recent.clear()  # a user's first call on an integrand has no survey to reuse
     case, began = CASES[name], time.perf_counter()
     with warnings.catch_warnings(action="ignore"), calls_timed(Team, "map") as inside:
         try:

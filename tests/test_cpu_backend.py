@@ -110,6 +110,9 @@ def test_the_kernels_build_for_machines_that_we_cannot_run(cxx, flags, monkeypat
             source = sources.assemble(f"cpu/{name}.cpp", macros, ALL_OPERATIONS)
             library = compiler.find().build(source)
             assert library.startswith(MAGIC[system]) and entry in library
+    if system == "windows" or EVERYTHING:
+        tape = sources.assemble("cpu/tape.cpp", (("SINGLE", 0), ("MANY_CALLS", 1)))
+        assert b"interpret" in compiler.find().build(tape)
     assert system != "windows" or b"ucrtbase.dll" in library
 
 

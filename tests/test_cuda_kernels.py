@@ -84,6 +84,13 @@ def test_twenty_dimensions_stay_in_registers(method):
             assert kernel.spilled == 0 and kernel.stack == 0 and ".local" not in kernel.ptx
 
 
+@pytest.mark.parametrize("single", [0, 1])
+def test_the_tape_compiles(single):
+    source = cuda_launch.source("cuda/tape.cu", (("SINGLE", single),))
+    for architecture, major in TARGETS:
+        assert_lean(compiled(source, architecture, major))
+
+
 def test_a_frozen_grid_has_no_histogram():
     (adapting,), (frozen,) = (
         nvrtc.gaussian_kernels(gpumc.Vegas(alpha=a), 3)["fused"] for a in (1.5, 0)

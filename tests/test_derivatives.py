@@ -66,3 +66,27 @@ def test_the_margin_is_positive_just_where_f_is_not_zero(f, parts):
     margin = np.hstack([support.margin(values) for values in graph.slabs(X)])
     assert 0 < np.count_nonzero(margin > 0) < X.shape[1]
     assert np.array_equal(margin > 0, f(X) != 0) and len(alternatives(support)) == parts
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: np.where((x[0] < 0.5) & (np.floor(3 * x[1]) == 1), 0, 1),
+        lambda x: ~((x[0] < 0.5) & (np.floor(3 * x[1]) == 1)),
+        lambda x: np.minimum((x[0] < 0.5) * x[1], x[2] - 0.5),
+        lambda x: np.maximum(x[0] - 0.5, 0) ** np.floor(2 * x[1]),
+        lambda x: np.maximum(x[0] - 0.5, 0) * np.floor(2 * x[1]) == 0,
+    ],
+)
+def test_a_support_is_never_too_small(f):
+    graph = graph_of(f)
+    support = support_of(graph, 0, False, X[:, :1])
+    margin = support.margin(next(graph.slabs(X))) if support else np.ones(X.shape[1])
+    assert (margin[f(X) != 0] > 0).all()
+
+
+def test_only_what_is_linear_everywhere_is_called_so():
+    linear = [lambda x: (MATRIX @ (x / 3 - 1)).sum(0), lambda x: -np.cumsum(2 * x, axis=0)[2]]
+    others = [lambda x: x[0] * x[1], lambda x: 1 / x[0], lambda x: np.minimum(x[0], 0.999) + x[1]]
+    graphs = [graph_of(f) for f in linear + others]
+    assert [bool(own.affine[own.outputs[0]]) for own in graphs] == [True] * 2 + [False] * 3

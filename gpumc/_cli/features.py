@@ -12,7 +12,10 @@ from .._api.histogram import histogram
 from .._api.integration import expect, integrate
 from .._api.scan import scan
 from .._api.sphere import hypersphere_volume, hypersphere_volume_exact
+from .._backends.tapes import MACHINES
 from .._problem.axes import Integers
+from .._tracing.reading import Reader
+from .._tracing.trace import CHECKED_POINTS, trace
 
 Given = dict[str, Any]
 Outcome = tuple[Any, Any, Any]  # the value, its error and the exact value
@@ -64,6 +67,25 @@ def rare_event(given: Given) -> Outcome:
 def region(given: Given) -> Outcome:
     exact = hypersphere_volume_exact(16)
     return _integral(lambda x: (x * x).sum(axis=0) < 1, [(-1, 1)] * 16, exact, given, n=4 * _N)
+
+
+@feature
+def flat_faces(given: Given) -> Outcome:
+    return _integral(lambda x: x.sum(axis=0) < 1, [_UNIT] * 5, 1 / 120, given)
+
+
+@feature
+def tapes(given: Given) -> Outcome:
+    """A gradient from inside a graph, at enough points for a GPU to be given it."""
+
+    def f(x: Any) -> Any:
+        return np.log1p((x * x).sum(axis=0))[None]
+
+    x = np.random.default_rng(1).random((32, _N))
+    graph = trace(f, x[:, :CHECKED_POINTS])
+    reader = Reader(graph, MACHINES.get(given["backend"]))
+    found = reader.gradient(x, graph.outputs, np.ones((1, _N)))
+    return found, 1e-14, 2 * x / (1 + (x * x).sum(axis=0))
 
 
 @feature

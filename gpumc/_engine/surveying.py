@@ -21,6 +21,7 @@ from .._survey.shaping import course
 from .._survey.shaping.journal import Memory
 from .._survey.shaping.landscape import Landscape
 from .._survey.shaping.look import Look
+from .._survey.shaping.wanted import Wanted
 from .._survey.survey import affordable, survey
 from .._tracing.budget import Budget
 from .._tracing.expression import Expression
@@ -153,5 +154,5 @@ def reshaped(
     deadline = time.perf_counter() + (goal.max_time or math.inf) * _TIME_SHARE
     key = options.key_of(settings.seed)
     land = Landscape(usual, read, focus, key, n, deadline, memory, MACHINES.get(backend))
-    wanted = course.Wanted(n, goal.rtol or 0, goal.atol or 0, not settings.for_drawing)
+    wanted = Wanted(n, goal.rtol or 0, goal.atol or 0, not settings.for_drawing)
     return course.search(land, problem, survey, wanted, pilot, looked)

@@ -2,6 +2,8 @@
 
 A comparison a < b holds where b - a is positive. The margin of "and" is the least of its sides',
 and that of "or" the greatest. An exponential counts as a comparison too: it underflows.
+Points are kept from where a comparison's margin is negative, so a support may be too large but must
+never be too small.
 """
 
 from dataclasses import dataclass, replace
@@ -9,12 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .expression import Expression
-from .graph import Node
 
 _MOST_STEPS, _MOST_DEPTH = 4096, 150  # of the search; what lies beyond is taken to be non-zero
 _UNDERFLOW = {np.dtype(np.float64): 600.0, np.dtype(np.float32): 60.0}
 _KEEPING_ZERO = {"negative", "absolute", "square", "sqrt", "copy", "divide", "copysign"}
-_KEEPING_ZERO |= {"pow", "whole_power", "constant_power"}
+_POWERS = "pow", "whole_power", "constant_power"
 
 
 @dataclass(frozen=True)
@@ -122,28 +123,25 @@ class _Reader:
         if not self.varies[slot]:
             return NOWHERE if self.constants[slot] == (-np.inf if log else 0) else EVERYWHERE
         if (slot, log) not in self.known:
-            node = self.nodes[self.bases.searchsorted(slot, "right") - 1]
-            if node.kind not in ("map", "reduce"):
+            op, slots = self._operation(slot)
+            if not op or len(self.known) > _MOST_STEPS or depth > _MOST_DEPTH:
                 return EVERYWHERE
-            if len(self.known) > _MOST_STEPS or depth > _MOST_DEPTH:
-                return EVERYWHERE
-            slots = np.ravel([own[slot - node.base] for own in node.operands]).tolist()
-            self.known[slot, log] = self._through(node, slots, log, depth + 1)
+            self.known[slot, log] = self._through(op, slots, log, depth + 1)
         return self.known[slot, log]
 
     def _is(self, slot: int, value: float) -> bool:
         return not self.varies[slot] and self.constants[slot] == value
 
-    def _through(self, node: Node, slots: list[int], log: bool, depth: int) -> Support:
+    def _through(self, op: str, slots: list[int], log: bool, depth: int) -> Support:
         def read(slot: int, as_log: bool = log) -> Support:
             return self.read(slot, as_log, depth)
 
-        op, first, last = node.op, slots[0], slots[-1]
+        first, last = slots[0], slots[-1]
         if op == "where":
-            test = read(first, False)
-            if test in (EVERYWHERE, NOWHERE):  # of which nothing is known
-                return _joined(False, [read(slots[1]), read(last)])
-            ways = [test, read(slots[1])], [_opposite(test), read(last)]
+            ways = (
+                [read(first, False), read(slots[1])],
+                [self._where_zero(first, depth), read(last)],
+            )
             if ways[0][1] == ways[1][1]:
                 return ways[0][1]
             return _joined(False, [_joined(True, way) for way in ways])
@@ -156,21 +154,50 @@ class _Reader:
         if op == "exp":
             return _joined(True, [Gap((first,), (1,), exponent=True), read(first, True)])
         if op in ("equal", "not_equal") and self._is(last, 0):
-            return read(first) if op == "not_equal" else _opposite(read(first))
+            return read(first) if op == "not_equal" else self._where_zero(first, depth)
         if op == "subtract" and self._is(first, 1) and self._compares(last):
-            return _opposite(read(last))
+            return self._where_zero(last, depth)
         if op in ("maximum", "minimum") and len(slots) == 2:
             for own, other in (slots, slots[::-1]):
                 if self._is(other, 0):
                     return Gap((own,), (1 if op == "maximum" else -1,))
         if op in ("add", "maximum", "multiply", "minimum"):
-            return _joined(op in ("multiply", "minimum"), [read(slot) for slot in slots])
-        return read(first) if op in _KEEPING_ZERO else EVERYWHERE
+            every = op == "multiply" or (op == "minimum" and all(map(self._compares, slots)))
+            return _joined(every, [read(slot) for slot in slots])
+        positive = op in _POWERS and not self.varies[last] and self.constants[last] > 0
+        return read(first) if op in _KEEPING_ZERO or positive else EVERYWHERE
+
+    def _where_zero(self, slot: int, depth: int) -> Support:
+        """The opposite of a support that is too large would be too small."""
+        support = self.read(slot, False, depth)
+        return (
+            _opposite(support)
+            if len(self.known) <= _MOST_STEPS and self._is_exact(slot, depth)
+            else EVERYWHERE
+        )
+
+    def _operation(self, slot: int) -> tuple[str, list[int]]:
+        node = self.nodes[self.bases.searchsorted(slot, "right") - 1]
+        if node.kind not in ("map", "reduce"):
+            return "", []
+        return node.op, np.ravel([own[slot - node.base] for own in node.operands]).tolist()
+
+    def _is_exact(self, slot: int, depth: int) -> bool:
+        """Whether a slot is a truth value that is made of inequalities alone."""
+        op, slots = self._operation(slot)
+        if op in ("equal", "not_equal") and self._is(slots[1], 0):
+            slots = slots[:1]
+        elif op == "subtract" and self._is(slots[0], 1):
+            slots = slots[1:]
+        elif op not in ("multiply", "maximum", "minimum", "copy") or depth > _MOST_DEPTH:
+            return op in ("less", "less_equal") and depth <= _MOST_DEPTH
+        return all(self._is_exact(own, depth + 1) for own in slots)
 
     def _compares(self, slot: int) -> bool:
         """Whether a slot holds a truth value."""
-        node = self.nodes[self.bases.searchsorted(slot, "right") - 1]
-        if node.op in ("multiply", "maximum", "minimum") and node.kind != "scan":
-            slots = np.ravel([own[slot - node.base] for own in node.operands])
-            return all(map(self._compares, slots.tolist()))
-        return node.op in ("less", "less_equal", "equal", "not_equal")
+        op, slots = self._operation(slot)
+        if op in ("multiply", "maximum", "minimum"):
+            return all(map(self._compares, slots))
+        if op == "subtract" and self._is(slots[0], 1):
+            return self._compares(slots[1])
+        return op in ("less", "less_equal", "equal", "not_equal")

@@ -91,6 +91,7 @@ SHAPED = {
     ),
     "shaped_sheet": on_numpy(lambda x: abs(x[0] - x[1]) ** -0.8, cube(2), n=2**16),
     "ruled": on_numpy(peak, cube(2)),
+    "shaped_cuts": on_numpy(lambda x: np.exp(x[0]) * (x.sum(0) < 1), cube(4), n=2**16),
     "journal_checkpoint": partial(integrate, peak, cube(2)),
 }
 CALLS |= SHAPED

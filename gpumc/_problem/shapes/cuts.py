@@ -16,6 +16,8 @@ from ..._util.records import record, require
 from ..change import Change
 from .steps import taken
 
+_ROUNDINGS = 64
+
 
 @record(
     "shape.cuts",
@@ -75,8 +77,11 @@ class Cuts:
                 own = upper - u[k] * width if self.powers[k] < 0 else lower + u[k] * width
             y.append(own)
             widths.append(width)
-        x, width = np.stack(y), np.stack(widths)
+        x, width, dead = np.stack(y), np.stack(widths), None
         if self.turn is None:
+            # Rounding may put a point on a face, where f can be infinite.
+            sizes = np.bincount(self.axes, abs(self.offsets)) * float(np.finfo(u.dtype).eps)
+            dead = (np.minimum(u, 1 - u) * width < column(_ROUNDINGS * sizes, u)).any(axis=0)
             x = strictly_inside(taken(x, self.order.argsort()), *self.ends.T)
         else:
             from scipy.special import ndtri
@@ -85,7 +90,7 @@ class Cuts:
                 self.turn, np.concatenate([x, ndtri(u[count:])]) if count < len(u) else x
             )
         logs += np.log(np.maximum(width, float(np.finfo(u.dtype).tiny))).sum(axis=0)
-        return Change(x, logs=logs[None], inside=(width > 0).all(axis=0))
+        return Change(x, logs=logs[None], inside=(width > 0).all(axis=0), dead=dead)
 
     def _bound(self, axis: int, side: int, y: list[Any], like: Any) -> Any:
         """The tightest on that side, or None."""

@@ -17,7 +17,7 @@ from .landscape import Landscape
 from .look import Look
 from .orders import ORDERS, Smooth, line_errors, line_rule
 
-MOST_OUTPUTS = 64
+_MOST_OUTPUTS = 64
 _WITHIN = 10  # the tolerance over the error that a rule aims at
 _MOST_AXES = 8  # of a whole product
 _FEWEST_NODES, _FEWEST_FOR_A_PEAK = 6, 20  # along each
@@ -51,7 +51,8 @@ def attempt(look: Look, sampled: float, aim: float) -> Rule | None:
     expects to beat the error that samples may reach."""
     land, crossed = look.land, _for_a_cross(look, aim) * cross.highest_order(aim)
     nodes = _FEWEST_NODES if look.trusted or look.problem.domain.shape else _FEWEST_FOR_A_PEAK
-    if not (crossed or _product_fits(land, nodes)) or not (cube := _on_the_cube(look)):
+    fits = (crossed or _product_fits(land, nodes)) and look.problem.outputs <= _MOST_OUTPUTS
+    if not (fits and (cube := _on_the_cube(look))):
         return None
     problem, u = cube
     points = np.hstack([_top(land, problem, u[:, look.heaviest(1)]), u[:, :_LINES]])
@@ -112,7 +113,7 @@ def _for_a_cross(look: Look, aim: float) -> bool:
     if cut or not seen or look.kinked:
         return cut
     # Beside a peak there may be a second, which few samples would check for once the aim is met.
-    alone = not aim or bool(land.terms and len(land.terms[1]) <= 1)
+    alone = not aim or bool(land.graph and look.terms <= 1)
     return look.variance < _PEAKED or (alone and not look.rugged)
 
 

@@ -21,6 +21,7 @@ from .journal import Memory
 
 Height = Callable[[np.ndarray], np.ndarray]  # the log of a function, at points of shape (dim, n)
 GRADIENT_COST = 4  # evaluations
+_FAINT = {8: -300, 4: -40}  # by bytes: a log of f, from which it may well underflow nearby
 _CALL_COORDINATES, _LEAST_CALL = 2**16, 512  # in one call of f, whose arrays must fit the memory
 
 
@@ -52,6 +53,7 @@ class Landscape:
         self.compact = cache(compact)
         self.dim, self.dtype = usual.dim, usual.limits.dtype
         self.resolution = float(np.finfo(self.dtype).eps)
+        self.faint = _FAINT[self.dtype.itemsize]
         self.random = np.random.Generator(np.random.Philox(key=key, counter=1 << 255))
 
     @cached_property

@@ -101,6 +101,11 @@ class Look:
         return self.trusted and (mild or self.within_reach) and not self.surprised
 
     @property
+    def terms(self) -> int:
+        """That vary, as far as the graph shows."""
+        return len(self.land.terms[1]) if self.land.terms else 1
+
+    @property
     def kinked(self) -> bool:
         """Whether the graph has a step that may put a kink or a jump across several axes."""
         graph = self.land.graph if self.land.dim > 1 else None

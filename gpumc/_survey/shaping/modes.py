@@ -91,8 +91,7 @@ def _as_a_normal(look: Look, inside: np.ndarray) -> Modes | None:
     """Needs no climb if log f is a quadratic at every point in hand, with its top well within the
     limits."""
     land, frame, heaviest = look.land, look.view.frame, look.heaviest(2)
-    several = land.terms and len(land.terms[1]) > 1
-    if several or len(heaviest) < 2 or look.leads.shape[1]:
+    if look.terms > 1 or len(heaviest) < 2 or look.leads.shape[1]:
         return None
     view = straightened(look.view, frame.kind != NORMAL, look.t[:, heaviest[0]])
     top, other = view.frame.invert(look.x[:, heaviest]).T
