@@ -298,3 +298,12 @@ def test_a_tolerance_that_is_far_off_for_usual_points_gets_a_shape():
     case = next(case for case in FIELD if case.name == "digital64")
     result = case.run(rtol=1e-4, n=2**21, seed=1, backend="numpy")
     assert result.converged and case.miss(result.value) < 4e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("power, dim, seed", [(1, 8, 0), (1, 8, 3), (0.7, 6, 2), (6, 10, 4)])
+def test_a_fit_does_not_cut_the_corners_off_a_region(power, dim, seed):
+    exact = (2 * math.gamma(1 + 1 / power)) ** dim / math.gamma(1 + dim / power)
+    domain = [(-3, 3) if power > 2 else (-1, 1)] * dim
+    result = on_numpy(lambda x: (abs(x) ** power).sum(0) < 1, domain, n=2**20, seed=seed)
+    assert_close(result, exact, 0.02)

@@ -17,6 +17,11 @@ _KNOTS = np.linspace(-8.25, 8.25, 133)
 _RADIAL_KNOTS, _INNERMOST, _OUTERMOST = 256, 1e-10, 1e-16
 _FLOOR = 1e-9  # its share of the points
 _AXIS_REACH, _RADIAL_REACH = 3000.0, 25.0  # in standard deviations, and in the log of the radius
+_PAST_CORNERS, _CORNERS_WIDTH, _SUDDEN = (
+    0.2,
+    2.0,
+    10,
+)  # its share and width if f stops; a drop in logs
 _ZOOMS = 3
 _SHARPEST = 1e-8  # width of an edge
 # Beyond an edge: the share of the points, and the least distance over which they thin out.
@@ -91,6 +96,13 @@ def _curves(knots: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> Curves
     return Curves(float(knots[0]), step, values, np.clip(slopes, 0.1 * bound, 2.8 * bound))
 
 
+def _stops(logs: np.ndarray) -> bool:
+    """Whether f drops to 0 on some line from where it is not small. On others it may go on much
+    further, as into the corners of a region."""
+    high, dead = logs > logs.max(axis=-1, keepdims=True) - _SUDDEN, logs == -np.inf
+    return bool((high[:, :-1] & dead[:, 1:]).any() or (high[:, 1:] & dead[:, :-1]).any())
+
+
 def _lines(land: Landscape, rows: int, most: int) -> int:
     return int(np.clip(land.left // (6 * rows * _PLACES), 1, most))
 
@@ -115,8 +127,9 @@ def along_axes(
     for axis in axes:
         y = points[:, :lines, None].repeat(grid.count, axis=2)
         y[axis] = grid.places()[0]
-        logs = grid.pooled(height(y.reshape(len(y), -1)).reshape(-1, grid.count))
-        rows.append(_quantiles(grid, logs, floor, odds, log_slopes))
+        logs = height(y.reshape(len(y), -1)).reshape(-1, grid.count)
+        own = grid.floor(_PAST_CORNERS, _CORNERS_WIDTH) if edge is None and _stops(logs) else floor
+        rows.append(_quantiles(grid, grid.pooled(logs), own, odds, log_slopes))
     return Axes(_curves(_KNOTS, *np.swapaxes(rows, 0, 1)))
 
 
@@ -136,7 +149,7 @@ def along_rays(land: Landscape, height: Height, edge: tuple[float, float] | None
     def measured(grid: _Grid, lines: int) -> np.ndarray:
         rays, places = land.normals(lines), grid.places()[0]
         y = (rays / np.linalg.norm(rays, axis=0))[..., None] * np.exp(places)
-        return grid.pooled(height(y.reshape(dim, -1)).reshape(lines, -1) + dim * places)
+        return height(y.reshape(dim, -1)).reshape(lines, -1) + dim * places
 
     if edge:
         centre, width = edge[0], max(edge[1], _SHARPEST)
@@ -147,7 +160,7 @@ def along_rays(land: Landscape, height: Height, edge: tuple[float, float] | None
         grid = _Grid(np.log(dim) / 2, 2 * usual, _RADIAL_REACH, _PLACES // 2)
         for _ in range(_ZOOMS):
             places, stretch = grid.places()
-            masses = np.exp(measured(grid, 4) + stretch) + 1e-300
+            masses = np.exp(grid.pooled(measured(grid, 4)) + stretch) + 1e-300
             centre = np.average(places, weights=masses)
             spread = np.average((places - centre) ** 2 + np.exp(2 * stretch) / 4, weights=masses)
             grid = _Grid(centre, spread**0.5, _RADIAL_REACH, _PLACES // 2)
@@ -159,7 +172,9 @@ def along_rays(land: Landscape, height: Height, edge: tuple[float, float] | None
     odds = np.log(special.gammainc(dim / 2, half) / special.gammaincc(dim / 2, half))
     log_slopes = np.log(2) + dim / 2 * np.log(half) - half - special.gammaln(dim / 2)
     lines = _lines(land, grid.count // _PLACES, 32)
-    logs = measured(grid, lines)
+    logs = grid.pooled(on_rays := measured(grid, lines))
+    if not edge and _stops(on_rays):
+        floor = grid.floor(_PAST_CORNERS, grid.width)
     if edge:  # a shelf as high as the edge, so that the curve turns its corner outside the region
         height = np.exp(logs[abs(grid.places()[0] - centre) < 0.01 / dim + width].max()) + 1e-9
         floor = np.maximum(floor - np.log(4), grid.floor(beyond, min(beyond / height, usual)))
