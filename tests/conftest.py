@@ -108,3 +108,9 @@ def _cupy_for_device_tests(request):
 @pytest.fixture
 def emulator(request):
     return request.config.emulator or pytest.skip("only the emulator can count this")
+
+
+@pytest.fixture
+def only_learners(monkeypatch):
+    """A rule or a shape would spare the learners their work."""
+    monkeypatch.setattr("gpumc._survey.shaping.course.applies", lambda *_: False)

@@ -102,9 +102,10 @@ def test_resume_adds_evaluations(method):
     def half(x):  # which no rule can integrate
         return 2 * peak(x) * (x[0] ** 2 < x[1] ** 2)
 
-    first = integrate(half, cube(4), method=method, backend="numpy")
+    f = half if method == "auto" else peak
+    first = integrate(f, cube(4), method=method, backend="numpy")
     before = bits(first)
-    second = integrate(half, cube(4), resume=first, n=3 * 2**14, backend="cpu")
+    second = integrate(f, cube(4), resume=first, n=3 * 2**14, backend="cpu")
     assert bits(first) == before and second.iterations[: len(first.iterations)] == first.iterations
     assert second.method == first.method and second.seed == first.seed
     assert 0.9 * 3 * 2**14 <= second.n_evals - first.n_evals <= 3 * 2**14

@@ -198,11 +198,11 @@ def test_a_saved_result_is_whole(tmp_path):
     assert str(loaded.interval()) == str(result.interval())
 
 
-def test_a_checkpoint_holds_the_scouts_and_the_aim(tmp_path):
+def test_a_checkpoint_holds_the_scouts_and_the_aim(tmp_path, only_learners):
     f, _ = two_peaks(3, 1500, 1)
     options, interrupted = (
         {"rtol": 1e-3, "backend": "numpy", "fuse": False},
-        with_ctrl_c(f, 333 + 2**14 + 6000 + 1024 + 12),  # the survey comes first
+        with_ctrl_c(f, 333 + 2**14 + 6000),  # the survey comes first
     )
     with pytest.raises(KeyboardInterrupt):
         integrate(interrupted, cube(3), checkpoint=tmp_path / "run", **options)

@@ -222,9 +222,9 @@ def test_a_small_budget_still_learns_singular_ends():
         assert_close(integrate(p.f, cube(p.dim), seed=seed), p.exact, rtol=1e-4)
 
 
-def test_training_stops_once_the_tolerance_is_in_reach():
+def test_training_stops_once_the_tolerance_is_in_reach(only_learners):
     def f(x):
-        return peak(x) ** 3 * (100 + abs(x[0] - x[1]))  # nearly a product
+        return peak(x) ** 3
 
     loose, tight = (integrate(f, cube(6), rtol=rtol, backend="cpu") for rtol in (3e-4, 1e-5))
     assert "good enough" in loose.summary() and loose.n_evals < 2**17

@@ -68,8 +68,8 @@ def write_training(name, path):
 
 def write_interrupted(name, path):
     with contextlib.suppress(KeyboardInterrupt):
-        options = CALLS[name].keywords
-        integrate(with_ctrl_c(peak, 1024 + 700), cube(2), checkpoint=path, batch_size=4, **options)
+        options, points = CALLS[name].keywords, 1024 + 700 * (name not in SHAPED)
+        integrate(with_ctrl_c(peak, points), cube(2), checkpoint=path, batch_size=4, **options)
 
 
 def facts(result):

@@ -42,7 +42,9 @@ _UNSURE = 30.0  # a variance, above which a fit may have missed much that its sa
 
 def applies(problem: Problem, found: Survey, n: int) -> bool:
     domain = problem.domain
-    extrapolated = found.doubts is not None and found.doubts.max() > np.finfo(float).eps
+    # A short run has spent too much on charting a singular end, even one that leaves no doubt.
+    negligible = np.finfo(float).eps if n >= _ROOMY else -1
+    extrapolated = found.doubts is not None and found.doubts.max() > negligible
     if problem.scanned or problem.device_only or domain.discrete or extrapolated:
         return False
     final = any(wording.is_final(own) for own in found.warnings)

@@ -24,7 +24,7 @@ _LEAST_WARP_GAIN = 1.3  # in variance: a warp that gains less loses it again on 
 # any map, on an f whose own variance is below it.
 _SURE_GAIN, _FEW_AXES = 30, 3
 _POOR_FIT = 1  # a warp that leaves more variance may lose as well
-_MILD, _MILD_WHEN_WARPED = 5, 5  # variances above which a lattice has no edge
+_MILD, _MILD_WHEN_WARPED = 30, 10  # variances above which a lattice has no edge
 _LEAST_LATTICE_ALLOWANCE = 2**12  # its trial is too noisy on less
 _LATTICE_HANDICAP = 1  # its error varies more with the length than a net's
 
