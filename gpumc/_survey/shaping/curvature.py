@@ -65,7 +65,7 @@ def laplace(view: View, start: Affine, reach: float = _LONGEST_MOVE) -> Affine:
     fit, dim = start, len(start.shift)
     for _ in range(_MOST_ROUNDS):
         before = view.land.spent
-        slope, curvature = _measured(view, fit)
+        slope, curvature = derivatives(view, fit)
         root = inverse_root(curvature)
         move = root @ np.nan_to_num(slope, nan=0, posinf=0, neginf=0)
         move *= min(reach * dim**0.5 / (np.linalg.norm(move) + 1e-300), 1)
@@ -79,22 +79,22 @@ def laplace(view: View, start: Affine, reach: float = _LONGEST_MOVE) -> Affine:
     return fit
 
 
-def _measured(view: View, fit: Affine) -> tuple[np.ndarray, np.ndarray]:
+def derivatives(view: View, fit: Affine, reach: float = _REACH) -> tuple[np.ndarray, np.ndarray]:
     """Returns the gradient and the negative Hessian of the height, in the fit's own units."""
     top, matrix, dim = fit.shift[:, None], fit.matrix, len(fit.shift)
     if view.gradient_cost < dim:
-        slopes = matrix.T @ view.gradient(top + _REACH * np.hstack([matrix, -matrix, 0 * top]))
-        curvature = (slopes[:, dim:-1] - slopes[:, :dim]) / (2 * _REACH)
+        slopes = matrix.T @ view.gradient(top + reach * np.hstack([matrix, -matrix, 0 * top]))
+        curvature = (slopes[:, dim:-1] - slopes[:, :dim]) / (2 * reach)
         return slopes[:, -1], (curvature + curvature.T) / 2
 
     def sides(directions: np.ndarray) -> np.ndarray:
-        moves = _REACH * matrix @ directions
+        moves = reach * matrix @ directions
         return view.height(top + np.hstack([moves, -moves])).reshape(2, -1) - height
 
     def along(directions: np.ndarray) -> np.ndarray:
-        return -sides(directions).sum(axis=0) / _REACH**2
+        return -sides(directions).sum(axis=0) / reach**2
 
     height = view.height(top)
     up, down = sides(np.eye(dim))
-    diagonal = np.fmin(-(up + down) / _REACH**2, _MOST_CHANGE)
-    return (up - down) / (2 * _REACH), quadratic_form(along, diagonal, view.land.random)
+    diagonal = np.fmin(-(up + down) / reach**2, _MOST_CHANGE)
+    return (up - down) / (2 * reach), quadratic_form(along, diagonal, view.land.random)

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..._problem.shapes.steps import Affine
-from . import modes
+from . import modes, profiles, sources
 from .ascent import Ascent
 from .landscape import View
 from .look import Look
 from .proposal import Proposal, assembled, partition_of, share_of
 from .refining import Refiner
+from .weighing import pulled_back
 
 # Variances: at which no profile along the axes can help, and at which another start is sought.
 _HOPELESS, _IN_A_NECK = 30.0, 1e4
@@ -42,12 +43,30 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> Proposal | None:
                 refiner.finish(own, profiled=True)
             elif found.crests:
                 refiner.finish(refiner.profile(refiner.best))
-            else:
+            elif not _as_a_product(refiner, view, found.fits[k], look.kinked):
                 _refine(refiner)
     what = f"{count} {'shell' if found.crests else 'peak'}{'s' * (count > 1)}"
     parts = [own.best for own in refiners]
     proposal = assembled(view, parts, partition, f"Found and fitted {what}")
     return proposal and replace(proposal, partial=partial)
+
+
+def _as_a_product(refiner: Refiner, view: View, fit: Affine, kinked: bool) -> bool:
+    """Tries that, and says whether it has settled the matter."""
+    land, turned = view.land, None
+    if refiner.done or land.dim < 2:
+        return False
+    with land.within(0.4):
+        turned = (kinked and sources.by_kinks(view, fit)) or sources.by_curvature(view, fit)
+    if not turned:
+        return False
+    pulled = pulled_back(refiner.height, (turned,))
+    own = refiner.tried(
+        (profiles.along_axes(land, pulled, land.normals(2), range(land.dim)), turned)
+    )
+    if not refiner.poor:
+        refiner.finish(own, profiled=True)
+    return not refiner.poor
 
 
 def _refine(refiner: Refiner) -> None:

@@ -22,13 +22,13 @@ def propose(look: Look) -> Proposal | None:
     boxed = np.isfinite(domain.ends).all() and not any(block for _, block in domain.blocks)
     if not (boxed and land.usual.outputs == 1 and land.graph):
         return None
-    planes = _planes(land.graph, domain.ends)[:_MOST_PLANES]
+    planes = planes_in(land.graph, domain.ends)[:_MOST_PLANES]
     tilted = [own[None] for own in planes if np.count_nonzero(own[:-1]) > 1]
     groups = [*tilted, planes] if len(planes) > 1 else tilted
     return next(filter(None, (_folded(look, group) for group in groups)), None)
 
 
-def _planes(graph: Expression, ends: np.ndarray) -> np.ndarray:
+def planes_in(graph: Expression, ends: np.ndarray) -> np.ndarray:
     """Lists the slopes and the constant of each such function, in the unit cube."""
     slots = [
         own
