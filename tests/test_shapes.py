@@ -13,7 +13,7 @@ from scipy import special, stats
 from support import assert_close, bits, cube, integrate, quietly, with_ctrl_c
 
 import gpumc
-from gpumc._problem.shapes.steps import Affine, Axes, Bend, Curves, Radial, back, through
+from gpumc._problem.shapes.steps import Affine, Axes, Bend, Curves, Polar, Radial, back, through
 
 CASES, LINE = {case.name: case for case in FIELD}, (-np.inf, np.inf)
 TURN = np.linalg.qr(np.random.default_rng(2).normal(size=(12, 12)))[0]
@@ -44,7 +44,8 @@ def test_the_steps_give_their_jacobians_and_their_inverses():
     axes = np.array([2]), np.array([0]), np.array([1])
     bend = Bend(*axes, random.normal(size=(1, 5)), random.normal(size=(1, 3)) / 3)
     z, shift = random.normal(size=(3, 20)), 1e-6 * np.eye(3)[..., None]
-    for step in Affine(np.ones(3), TILT), Axes(curve), Radial(curve), bend:
+    polar = Polar(np.array([0.1, 0.6, 0.3]), random.normal(size=(3, 3)) / 3)
+    for step in Affine(np.ones(3), TILT), Axes(curve), Radial(curve), polar, bend:
         t, logs = through((step,), z)
         slopes = np.array([step.apply(z + own)[0] - step.apply(z - own)[0] for own in shift]) / 2e-6
         expected = np.linalg.slogdet(slopes.T)[1] + (z * z).sum(0) / 2

@@ -84,14 +84,22 @@ def two_modes(x):
     return np.logaddexp(bent, -20 * np.sqrt(1e-2 + (x[0] + 3) ** 2 + x[1] ** 2))
 
 
+def wavy(z):
+    return z[0] > 4 + np.sin(z[1])
+
+
 SHAPED = {
     "shaped_modes": on_numpy(two_modes, [LINE] * 2, log=True, n=2**19, rtol=1e-4, seed=2),
     "shaped_edge": partial(
         gpumc.expect, lambda z: z.sum(0) > 8, [stats.norm()] * 3, n=2**16, seed=1, backend="numpy"
     ),
     "shaped_sheet": on_numpy(lambda x: abs(x[0] - x[1]) ** -0.8, cube(2), n=2**16),
+    "shaped_ball": on_numpy(lambda x: (x * x).sum(0) < 1, [(-1, 1)] * 8, n=2**16),
     "ruled": on_numpy(peak, cube(2)),
     "shaped_cuts": on_numpy(lambda x: np.exp(x[0]) * (x.sum(0) < 1), cube(4), n=2**16),
+    "shaped_plane": partial(
+        gpumc.expect, wavy, [stats.norm()] * 3, n=2**16, seed=1, backend="numpy"
+    ),
     "journal_checkpoint": partial(integrate, peak, cube(2)),
 }
 CALLS |= SHAPED

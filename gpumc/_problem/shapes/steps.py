@@ -4,13 +4,14 @@ Each takes points of shape (dim, n) to as many, and gives the log of its Jacobia
 varies, or None, from `apply`, and the rest as `log_constant`.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import column, lookup, times_matrix
+from ..._util.arrays import column, lookup, search, times_matrix
 from ..._util.records import record, require
 
 
@@ -116,6 +117,52 @@ class Radial:
         return t * np.exp(self.curves.invert(after) - after)
 
 
+@record("step.polar", shares="real[sectors]", edges="real[powers,sectors]")
+@dataclass(frozen=True, eq=False)
+class Polar:
+    """Takes the second axis to an angle in the plane of the first two, and measures the first from
+    an edge at that angle, in the distances over which a normal density falls there."""
+
+    shares: np.ndarray  # of the points, in each of some equal sectors
+    edges: np.ndarray  # the log of the radius, as a quadratic in the way across each
+
+    log_constant = 0.0
+
+    def _check(self) -> None:
+        whole = len(self.edges) == 3 and len(self.shares) > 1
+        require(whole and self.shares.min() > 0, "the sectors of a plane")
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        return self.shares.cumsum() - self.shares
+
+    def _edge(self, sector: Any, v: Any) -> tuple[Any, Any]:
+        """Gives the log of the radius, and the change in that log for a step of the first axis."""
+        a, b, c = (lookup(own, sector, v) for own in self.edges)
+        edge = a + v * (b + v * c)
+        return edge, 1 / (1 + np.exp(2 * edge))
+
+    def apply(self, y: Any) -> tuple[Any, Any]:
+        from scipy.special import ndtr
+
+        u, width = ndtr(y[1:2]), math.tau / len(self.shares)
+        share = lookup(self.shares, sector := search(self._starts[1:], u), u)
+        edge, rate = self._edge(sector, v := (u - lookup(self._starts, sector, u)) / share)
+        outward, angle = np.minimum(edge + y[:1] * rate, _WIDEST), (sector + v) * width
+        logs = 2 * outward + np.log(rate / share * (width / math.tau**0.5)) - 0.5 * y[1:2] * y[1:2]
+        rows = [np.exp(outward) * np.cos(angle), np.exp(outward) * np.sin(angle)]
+        return np.concatenate([*rows, y[2:]] if len(y) > 2 else rows), logs[0]
+
+    def invert(self, t: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtri
+
+        count = len(self.shares)
+        place, v = np.divmod(np.arctan2(t[1], t[0]) / math.tau * count, 1)
+        edge, rate = self._edge(sector := np.nan_to_num(place).astype(int) % count, v)
+        u = self._starts[sector] + v * self.shares[sector]
+        return np.vstack([(np.log(np.hypot(t[0], t[1])) - edge) / rate, ndtri(u), t[2:]])
+
+
 def taken(y: Any, axes: np.ndarray) -> Any:
     return y[axes.tolist()]
 
@@ -183,7 +230,7 @@ class Bend:
 MOST_CROSSED = 8  # leaders, up to which a bend has the products of all their pairs
 _WIDEST = 40  # log of a bend's scale, which must not overflow far in a tail
 
-Step = Affine | Axes | Radial | Bend
+Step = Affine | Axes | Radial | Polar | Bend
 Part = tuple[Step, ...]
 
 

@@ -1,29 +1,55 @@
 """Looking for mass that a shape would miss. Its own points cannot show that, but others can."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
+from ..._problem.shapes.frame import HALF_LOG_TAU
 from ..._problem.shapes.shape import Shape
 from ..._problem.shapes.steps import back, log_constant, through
+from .landscape import View
 from .look import Look
+from .weighing import Weighed
 
 _WITNESSES = 256
 _OUT_OF_REACH = 3e-3  # a weight, as a share of all those of a run, of which it meets too few
 
 
-def unreached(shape: Shape, shaped: Look, usual: Look, n: int) -> float:
+@dataclass(frozen=True, eq=False)
+class Witnesses:
+    """The heaviest of some points that were drawn without the shape."""
+
+    x: np.ndarray
+    logs: np.ndarray  # of f there
+    masses: np.ndarray  # the log of each one's term in their estimate of the integral
+
+    @classmethod
+    def of_a_look(cls, look: Look) -> Self:
+        chosen, land = look.heaviest(_WITNESSES), look.land
+        masses = look.logs[chosen] - look.log_mean + look.log_total - np.log(len(look.logs))
+        return cls(x := look.x[:, chosen], land.logs(land.values(land.bare, x)), masses)
+
+    @classmethod
+    def of_a_part(cls, view: View, part: Weighed) -> Self:
+        land, masses = view.land, part.logs + np.log(part.chance)
+        chosen = np.argsort(-masses, kind="stable")[: min((masses > -np.inf).sum(), _WITNESSES)]
+        x = view.frame.apply(part.t[:, chosen])[0]
+        unit = view.frame.log_constant + land.dim * HALF_LOG_TAU
+        return cls(x, land.logs(land.values(land.bare, x)), masses[chosen] + unit)
+
+
+def unreached(shape: Shape, shaped: Look, witnesses: Witnesses, n: int) -> float:
     """Estimates the share of the mass that lies where n points of the shape seldom go."""
-    chosen = usual.heaviest(_WITNESSES)
-    if not len(chosen):
+    if not len(witnesses.logs):
         return 0.0
-    land, frame, x = usual.land, shape.frame, usual.x[:, chosen]
-    t = frame.invert(x)
+    t = shape.frame.invert(witnesses.x)
     densities = [
         np.log(own.share) - through(own.steps, back(own.steps, t))[1] - log_constant(own.steps)
         for own in shape.parts
     ]
-    logs = land.logs(land.values(land.bare, x)) - np.logaddexp.reduce(np.fmax(densities, -np.inf))
-    own, scale = frame.apply(t)[1], shaped.log_total - shaped.log_mean
-    logs += (0 if own is None else own) + shape.log_usual - shape.log_constant + scale
-    missed = logs - shaped.log_total > np.log(max(_OUT_OF_REACH * n, 100))
-    masses = np.exp(usual.logs[chosen] - usual.log_mean + usual.log_total - shaped.log_total)
-    return float(min(masses[missed].sum() / len(usual.logs), 1))
+    logs = witnesses.logs - np.logaddexp.reduce(np.fmax(densities, -np.inf))
+    own = shape.frame.apply(t)[1]
+    logs += (0 if own is None else own) + shape.log_usual - shape.log_constant - shaped.log_mean
+    missed = logs > np.log(max(_OUT_OF_REACH * n, 100))
+    return float(min(np.exp(witnesses.masses[missed] - shaped.log_total).sum(), 1))

@@ -11,7 +11,7 @@ from ..._problem.problem import Problem
 from ..._problem.shapes.shape import Shape
 from ..._results.reading import Reading
 from ..findings import Survey
-from .audit import unreached
+from .audit import Witnesses, unreached
 from .look import Look
 from .proposal import Proposal
 
@@ -21,6 +21,7 @@ _SURE, _SURE_LEAD = 1e-3, 50  # a variance, and a lead in the look, at which no 
 _BARS = 5  # by which two estimates differ if one has missed some mass
 _ROUGH = 0.1  # relative error, above which a short run says little even of its own error
 _ROUGH_FIT, _AUDIT = 0.5, 2**14  # a variance, and the usual points that such a fit must account for
+_AUDITED = 0.2  # relative error of a look, below which a fit with its own witnesses needs no pilot
 _WITHIN_REACH = 5  # dimensions
 _OTHERS = 3  # times the usual error, that another output may get
 
@@ -38,6 +39,8 @@ def wins(
             continue
         look = Look.take(land, problem, len(usual.logs))
         if problem.all_finite(look.y) and _promising(own, look, usual):
+            if own.witnesses and isinstance(own.shape, Shape):
+                own = replace(own, doubt=own.doubt + unreached(own.shape, look, own.witnesses, n))
             error = look.error + _missed(own, len(look.logs))
             if not usual.trusted and 1 < own.variance < np.inf:  # the look may have been lucky
                 error = max(error, (own.variance / len(look.logs)) ** 0.5)
@@ -45,12 +48,15 @@ def wins(
     if not looks:
         return None
     error, look, best = min(looks, key=lambda entry: entry[0])
+    if best.witnesses and land.usual.outputs == 1 and error < _AUDITED:
+        return best
     rough = best.partial or (_ROUGH_FIT < best.variance < np.inf and not best.whole)
     if isinstance(best.shape, Shape) and not best.whole:
         others = usual
         if rough:
             others = Look.take(land, usual.problem, power_of_two_below(min(n // 16, _AUDIT)))
-        best = replace(best, doubt=best.doubt + unreached(best.shape, look, others, n))
+        missed = unreached(best.shape, look, Witnesses.of_a_look(others), n)
+        best = replace(best, doubt=best.doubt + missed)
     ahead = _SURE_LEAD * error < usual.error and (usual.trusted or not usual.hit.any())
     sure = ahead or best.variance < min(_SURE, usual.variance * _SURE)
     if sure and land.usual.outputs == 1 and best.doubt < 1 / _SURE_LEAD and not rough:
@@ -63,7 +69,7 @@ def wins(
     if not (shaped and plain):
         return None
     # In few dimensions the learners follow whatever they can see, if given more than a pilot.
-    last_resort = best.partial or (rough and (land.dim <= _WITHIN_REACH or size < _PILOT))
+    last_resort = best.partial or (rough and (land.dim <= _WITHIN_REACH or size < _PILOT // 2))
     better = _better(
         shaped, plain, land.focus.start, _missed(best, size), _lead(usual), last_resort
     )

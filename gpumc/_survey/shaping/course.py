@@ -6,7 +6,7 @@ usual change of variables and clearly beats it. None of these values enters a sa
 
 import contextlib
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..findings import Survey
 from ..terrain import Exhausted
 from . import bodies, outright, peaks, ridges, sheets
 from .contest import Pilot, wins
+from .events import Event
 from .landscape import Landscape
 from .look import Look
 from .proposal import Proposal
@@ -157,17 +158,16 @@ def _proposals(look: Look, enough: float) -> Iterator[Proposal | None]:
     if not inside.shape[1]:
         return
     edged = not look.hit.all() and not _fades(look, inside)
-    if edged:
-        best = np.inf
-        for own in _for_a_region(look, inside, enough, normals):
-            yield own
-            best = min(best, own.variance if own else np.inf)
-            if best < 1:
-                return
+    event = Event(look, inside) if edged and normals else None
+    for fits in _for_a_region(look, inside, enough, event) if edged else ():
+        yield from map(event.witnessed, fits) if event else fits
+        if any(own.variance < 1 for own in fits):
+            return
     one_sign = not look.hit.any() or abs(look.weights.mean()) > ONE_SIGN
     peaked = look.variance > (_SHARPLY_PEAKED if edged else _PEAKED)
     if look.surprised or (peaked and one_sign and not (edged and boxed and not normals)):
-        yield peaks.propose(look, inside, enough)
+        own = peaks.propose(look, inside, enough)
+        yield event.witnessed(own) if event and own else own
 
 
 def _fades(look: Look, inside: np.ndarray) -> bool:
@@ -179,16 +179,16 @@ def _fades(look: Look, inside: np.ndarray) -> bool:
 
 
 def _for_a_region(
-    look: Look, inside: np.ndarray, enough: float, normals: bool
-) -> Iterator[Proposal | None]:
+    look: Look, inside: np.ndarray, enough: float, event: Event | None
+) -> Iterator[list[Proposal]]:
     land = look.land
-    fits: list[Callable[[], list[Proposal | None]]] = []
-    if normals:
-        fits += [lambda: [ridges.from_the_edge(look, inside)], lambda: [ridges.surrounding(look)]]
-    if look.hit.mean() < (ridges.COMMON if normals else 0.6):
+    fits: list[Callable[[], Iterable[Proposal | None]]] = []
+    if event:
+        fits += [event.proposals, lambda: [ridges.surrounding(look)]]
+    if look.hit.mean() < (ridges.COMMON if event else 0.6):
         fits.append(lambda: bodies.propose(look, inside, enough))
     for fit in fits:
-        proposals = []
+        proposals: list[Proposal | None] = []
         with land.within(0.9):
-            proposals = fit()
-        yield from proposals
+            proposals.extend(fit())
+        yield list(filter(None, proposals))

@@ -26,6 +26,7 @@ _ZOOMS = 3
 _SHARPEST = 1e-8  # width of an edge
 # Beyond an edge: the share of the points, and the least distance over which they thin out.
 _BEYOND, _BEYOND_EXACT_SPHERE, _LEAST_BEYOND = 0.02, 2e-4, 0.01
+_BEHIND = 0.3  # of the density that is expected behind it, which is the least there
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +109,17 @@ def _lines(land: Landscape, rows: int, most: int) -> int:
 
 
 def along_axes(
-    land: Landscape, height: Height, points: np.ndarray, axes: range, edge: float | None = None
+    land: Landscape,
+    height: Height,
+    points: np.ndarray,
+    axes: range,
+    edge: float | None = None,
+    depth: float = 0,
 ) -> Axes:
     """Follows f along some leading axes, on lines through the first few `points`.
 
-    With `edge`, f starts at 0 on the axis, give or take so much.
+    With `edge`, f starts at 0 on the axis, give or take so much. With `depth`, it may start
+    sooner than on those lines, and is expected to fall by a factor e over that distance.
     """
     from scipy.special import log_ndtr
 
@@ -122,6 +129,10 @@ def along_axes(
     if edge is not None:
         grid, lines = _Grid(0, max(edge, _SHARPEST), 30, 2 * _PLACES), _lines(land, 2, 64)
         floor = np.maximum(grid.floor(_FLOOR, 1), grid.floor(_BEYOND, max(3 * edge, _LEAST_BEYOND)))
+        if depth:
+            places = grid.places(_FINER)[0]
+            behind = np.where(places > 0, np.log(_BEHIND / depth) - places / depth, -np.inf)
+            floor = np.max([floor, behind, grid.floor(_BEYOND / 10, depth)], axis=0)
     odds, log_slopes = log_ndtr(_KNOTS) - log_ndtr(-_KNOTS), -(_KNOTS**2) / 2 - HALF_LOG_TAU
     rows = []
     for axis in axes:

@@ -9,6 +9,7 @@ from ..._problem.shapes.frame import NORMAL
 from ..._problem.shapes.kinds import AnyShape
 from ..._problem.shapes.shape import Partition, Piece, Shape
 from ..._problem.shapes.steps import Affine, Axes, Bend, Radial, log_constant, through
+from .audit import Witnesses
 from .landscape import Height, View
 from .weighing import Weighed, slivers
 
@@ -27,6 +28,7 @@ class Proposal:
     doubt: float = 0.0  # the share of the mass that it extrapolates, or does not reach
     partial: bool = False  # the search for modes may well have missed some
     whole: bool = False  # its points are spread as the usual ones, so it can miss no more than they
+    witnesses: Witnesses | None = None  # that can show more of what it misses than usual points
 
 
 def most_parts(dim: int) -> int:

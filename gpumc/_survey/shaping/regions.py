@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._core.batch import power_of_two_below
 from ..._problem.shapes.frame import PROBIT
 from ..._tracing.support import alternatives
 from .ascent import Ascent
@@ -13,6 +14,7 @@ from .look import Look
 _SPREADS = 0.02, 0.1, 0.3, 2, 3, 5, 8  # of the look's points about their middle
 _CORNERS = -2, -4, 2  # shifts of all axes at once
 _MOST_ALTERNATIVES, _CLIMBS = 32, 60
+_NORMALS_BY_DIFFERENCES, _FAR_OUT = 8, 2  # and the spread at which a margin is read
 _NUDGE, _STEEPEST = 1e-3, 30  # for the slope of an edge, by differences
 
 
@@ -80,3 +82,17 @@ def inward_normals(view: View, points: np.ndarray, across: np.ndarray) -> np.nda
         normals = -np.nan_to_num(crossings(view, nudged, across[:, None], reach, True))
         normals = normals.reshape(dim, -1)
     return normals / (np.linalg.norm(normals, axis=0) + 1e-300)
+
+
+def facing(view: View, inside: np.ndarray, most: int) -> np.ndarray:
+    """Finds the normals of the edge at a few places, for a region that the origin lies outside."""
+    land = view.land
+    if land.support:
+        count = power_of_two_below(int(np.clip(land.left // 16, 16, most)))
+        t = np.hstack([inside[:, : count // 16], _FAR_OUT * land.normals(count)])
+        return inward_normals(view, t, t[:, 0])
+    ends = inside[:, :: -(-inside.shape[1] // _NORMALS_BY_DIFFERENCES)]
+    ends = ends * crossings(view, 0 * ends, ends, np.linspace(0, 1, 5), True)
+    rays = [own[:, None] for own in ends.T if np.isfinite(own[0])]
+    normals = [inward_normals(view, own, own[:, 0] / np.linalg.norm(own)) for own in rays]
+    return np.hstack([ends[:, :0], *normals])

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.batch import power_of_two_below
-from ..._problem.shapes.steps import MOST_CROSSED, Affine, Bend, Part
+from ..._problem.shapes.steps import MOST_CROSSED, Affine, Axes, Bend, Part
 from . import profiles
-from .landscape import Height, View
+from .landscape import Height, Landscape, View
 from .look import Look
 from .proposal import Proposal, assembled, most_parts, partition_of, share_of
 from .regions import crossings, inward_normals
@@ -24,8 +24,9 @@ _RAY = np.array([0, *np.geomspace(0.5, 40, 12)])
 _TURNS = np.array([1, 0.5, 0.2, 0.06])  # toward the normal, that are tried together
 _MOST_TURNS, _MOST_ATTEMPTS = 20, 16
 _NEGLIGIBLE = 25.0  # in the log of a part's probability
+_SHARPNESS = 40  # of the borders between parts, for each standard deviation
 _FOR_A_LINE = 200  # evaluations of the budget
-_LINES, _MOST_CURVED, _FLAT = 256, 48, 1e-9
+_LINES, MOST_CURVED, _FLAT = 256, 48, 1e-9
 
 
 def turned(look: Look) -> Proposal | None:
@@ -65,8 +66,10 @@ def from_the_edge(look: Look, inside: np.ndarray) -> Proposal | None:
         nearest = _nearest_points(view, inside)
     if not 0 < len(nearest) <= most_parts(land.dim):
         return None
-    levels = [-(own @ own) / 2 for own in nearest]
-    partition = partition_of([Affine(own, np.eye(land.dim)) for own in nearest], levels)
+    # A point goes to the part whose edge it lies furthest behind, as no other may reach it.
+    distances = np.linalg.norm(nearest, axis=1)
+    fits = [Affine(own, np.eye(land.dim) / _SHARPNESS**0.5) for own in nearest / distances[:, None]]
+    partition = partition_of(fits, (-_SHARPNESS * distances).tolist())
     parts: list[Weighed | None] = [None] * len(nearest)
     for k, own in enumerate(nearest):
         with land.within(1 / (len(nearest) - k)):
@@ -109,9 +112,13 @@ def _slid(view: View, point: np.ndarray) -> np.ndarray | None:
     return best
 
 
+def line_count(land: Landscape) -> int:
+    return power_of_two_below(int(np.clip(land.left // _FOR_A_LINE, 8, _LINES)))
+
+
 def _part(view: View, height: Height, nearest: np.ndarray) -> Weighed | None:
     land, distance = view.land, float(np.linalg.norm(nearest))
-    lines = power_of_two_below(int(np.clip(land.left // _FOR_A_LINE, 8, _LINES)))
+    lines = line_count(land)
     across, z = nearest / distance, land.normals(lines)
     places = distance + np.array([-7, -3, -1.5, -0.5, 0.5, 1.5, 3, 7, 14.0])
     few = lines if land.support else int(np.clip(land.left // (600 * land.dim), 2, min(lines, 24)))
@@ -130,16 +137,23 @@ def _part(view: View, height: Height, nearest: np.ndarray) -> Weighed | None:
     y, turn = basis.T @ base, Affine(np.zeros(land.dim), basis)
     core: Part
     if curved:
-        bend, misfit = _edge(y, edges, curved)
+        bend, misfit = edge_through(y, edges, range(1, 1 + curved))
         core = bend, turn
     else:
         core, misfit = (Affine(across * edges.mean(), basis),), float(edges.std())
-    pulled = pulled_back(height, core)
-    axes = profiles.along_axes(land, pulled, y, range(1), edge=misfit)
+    axes = behind_the_edge(land, pulled_back(height, core), y, curved, misfit)
+    return weigh(land, height, (axes, *core))
+
+
+def behind_the_edge(
+    land: Landscape, pulled: Height, y: np.ndarray, curved: int, misfit: float, depth: float = 0
+) -> Axes:
+    """Follows f along the first axis, which meets the edge near 0, and along so many more."""
+    axes = profiles.along_axes(land, pulled, y, range(1), misfit, depth)
     if curved and land.left > 400 * curved:
         y = axes.apply(land.normals(16))[0]
         axes = profiles.joined(axes, profiles.along_axes(land, pulled, y, range(1, 1 + curved)))
-    return weigh(land, height, (axes, *core))
+    return axes
 
 
 def _basis(
@@ -151,21 +165,26 @@ def _basis(
     along = np.linalg.qr(np.column_stack([across, np.eye(dim)]))[0][:, 1:]
     sizes, directions = _directions(along.T @ slopes / count**0.5)
     tilting = sizes > max(_FLAT, 1e-4 * sizes.max(initial=0))
-    curved = min(int(tilting.sum()), _MOST_CURVED, count)
+    curved = min(int(tilting.sum()), MOST_CURVED, count)
     first, rest = np.hsplit(along @ directions, [curved])
     if curved > MOST_CROSSED:  # a bend then has squares alone, so the axes must be principal ones
         curvature = np.linalg.lstsq((first.T @ base[:, :count]).T, slopes.T @ first, rcond=None)[0]
         values, vectors = np.linalg.eigh(curvature + curvature.T)
         first = first @ vectors[:, np.argsort(-abs(values))]
-    inside = points[:, : _gradient_count(view) // 4] + 0.3 * across[:, None]
-    rest = rest @ _directions(rest.T @ _gradients(view, inside))[1]
+    rest = by_change(view, rest, points + 0.3 * across[:, None])
     return np.column_stack([across, first, rest]), curved
 
 
-def _edge(y: np.ndarray, edges: np.ndarray, curved: int) -> tuple[Bend, float]:
+def by_change(view: View, directions: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Turns some directions so that f changes most along the first, at the first few points."""
+    gradients = _gradients(view, t[:, : _gradient_count(view) // 4])
+    return directions @ _directions(directions.T @ gradients)[1]
+
+
+def edge_through(y: np.ndarray, edges: np.ndarray, curved: range) -> tuple[Bend, float]:
     """Fits where the first axis meets the edge, and finds by how much that is typically off."""
-    none, scale = np.empty(0, int), np.zeros((1, 1 + 2 * curved))
-    bend = Bend(np.zeros(1, int), 1 + np.arange(curved), none, scale, scale)
+    none, scale = np.empty(0, int), np.zeros((1, 1 + 2 * len(curved)))
+    bend = Bend(np.zeros(1, int), np.array(curved), none, scale, scale)
     features = bend.features(y)[0].T
     mean = np.linalg.lstsq(features, edges, rcond=1e-9)[0]
     misfit = np.linalg.norm(features @ mean - edges) / max(len(edges) - len(mean), 1) ** 0.5

@@ -1,0 +1,80 @@
+"""An event of normal inputs: which fits it gets, and the points that they must account for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._core.batch import power_of_two_below
+from ..._problem.shapes.steps import Affine
+from . import planes, ridges
+from .audit import Witnesses
+from .look import Look
+from .proposal import Proposal
+from .regions import facing
+from .weighing import weigh
+
+_CLOSE = 0.05  # a variance, which no other fit is likely to beat
+_ROOM_FOR_BOTH = 2**16  # evaluations
+_NORMALS = {True: 1024, False: 32}  # for a rare event; and to see if a common one lies in a plane
+_MOST_WIDENED, _AUDIT, _AUDIT_SHARE = 6, 2**14, 4  # directions; points; and the budget over them
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    look: Look
+    inside: np.ndarray  # points where f is not 0
+
+    @cached_property
+    def _nearest_first(self) -> np.ndarray:
+        return self.inside[:, np.argsort((self.inside * self.inside).sum(axis=0))]
+
+    @property
+    def _rare(self) -> bool:
+        return bool(self.look.hit.mean() < ridges.COMMON)
+
+    @cached_property
+    def _directions(self) -> tuple[np.ndarray, int]:
+        view, land = self.look.view, self.look.land
+        with land.within(0.3):
+            if land.dim > 1 and not view.level(np.zeros((land.dim, 1)))[0] > 0:
+                normals = facing(view, self._nearest_first, _NORMALS[self._rare])
+                return planes.directions(view, normals)
+        return np.eye(land.dim), 0
+
+    def proposals(self) -> Iterator[Proposal | None]:
+        """Its edge is followed along parallel lines, or around a plane."""
+        land, (basis, faced) = self.look.land, self._directions
+        lines = partial(ridges.from_the_edge, self.look, self.inside)
+        plane = partial(planes.propose, self.look.view, self._nearest_first, basis, faced)
+        if faced == 2:
+            yield (own := plane())
+            if not (own and own.variance < 1):
+                yield lines()
+        elif faced > 2 and self._rare and land.left > _ROOM_FOR_BOTH:
+            own = None
+            with land.within(0.6):
+                own = lines()
+            yield own
+            if not (own and own.variance < _CLOSE):
+                yield plane()
+        else:
+            yield lines()
+
+    def witnessed(self, proposal: Proposal) -> Proposal:
+        rough = proposal.variance > _CLOSE and not self.look.trusted
+        return replace(proposal, witnesses=self._witnesses) if rough else proposal
+
+    @cached_property
+    def _witnesses(self) -> Witnesses | None:
+        """Usual points seldom meet a rare event. These spread out to it in the directions that its
+        edge faces most."""
+        (basis, faced), view, land = self._directions, self.look.view, self.look.land
+        if not (count := min(faced, _MOST_WIDENED)) or land.left < 64 * _AUDIT_SHARE:
+            return None
+        reach = ((basis[:, :count].T @ self.inside) ** 2).sum(axis=0).min()
+        spreads = np.where(np.arange(land.dim) < count, np.sqrt(1 + reach / max(count, 3)), 1)
+        points = power_of_two_below(min(land.left // _AUDIT_SHARE, _AUDIT))
+        wide = weigh(land, view.height, (Affine(0 * spreads, basis * spreads),), points)
+        return Witnesses.of_a_part(view, wide)
