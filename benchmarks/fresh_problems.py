@@ -1,7 +1,4 @@
-"""Twenty more integrals of the field suite's kinds, written after the default method was settled.
-
-Only their first run shows how it does on problems it has not seen: docs/benchmarks.md has that.
-"""
+"""Twenty more integrals of the field suite's kinds."""
 
 from math import comb, exp, gamma, lgamma, log, pi, sqrt
 

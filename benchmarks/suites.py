@@ -1,4 +1,4 @@
-"""The four suites in one form, with their peers and the runs that the tables are made from."""
+"""The five suites in one form, with their peers and the runs that the tables are made from."""
 
 import json
 import time
@@ -14,6 +14,7 @@ from fresh_problems import FRESH
 from more_problems import MORE
 from problems import SUITE, Problem
 from report import calls_timed
+from unseen_problems import UNSEEN
 
 from gpumc._backends.threads import Team
 from gpumc._survey import survey
@@ -32,7 +33,13 @@ def _cases(problems: list[Problem]) -> list[Case]:
     return [Case(p.name, "cube", p.dim, p.f, p.exact, [(0, 1)] * p.dim) for p in problems]
 
 
-SUITES = {"field": FIELD, "fresh": FRESH, "cube": _cases(SUITE), "more": _cases(MORE)}
+SUITES = {
+    "field": FIELD,
+    "fresh": FRESH,
+    "unseen": UNSEEN,
+    "cube": _cases(SUITE),
+    "more": _cases(MORE),
+}
 CASES = {case.name: case for cases in SUITES.values() for case in cases}
 
 
