@@ -150,6 +150,8 @@ class _Reader:
                 return _joined(True, [read(slot) for slot in slots])
             return read(first, op != "log") if op in ("log", "subtract", "copy") else EVERYWHERE
         if op in ("less", "less_equal"):
+            if (inner := self._operation(first))[0] == "absolute":
+                return _joined(True, [Gap((last, inner[1][0]), (1, sign)) for sign in (-1, 1)])
             return Gap((last, first), (1, -1))
         if op == "exp":
             return _joined(True, [Gap((first,), (1,), exponent=True), read(first, True)])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._problem.shapes.frame import MIRRORED, NORMAL, STRAIGHT
+from ..._problem.shapes.shape import Partition
 from ..._problem.shapes.steps import Affine
 from . import bends, profiles
 from .curvature import inverse_root, quadratic_form
@@ -29,12 +30,12 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> list[Proposal | No
     view = straightened(look.view, look.view.frame.kind != NORMAL, np.zeros(land.dim))
     points = view.frame.invert(x)
     start = np.hstack([points.mean(axis=1, keepdims=True), points])
-    view, start = _mirrored(view, start[:, (view.level(start[:, :2]) > 0).argmax()])
+    view, start = mirrored(view, start[:, (view.level(start[:, :2]) > 0).argmax()])
     points = view.frame.invert(x)
     left, fits = points[:, :: -(-points.shape[1] // _WITNESSES)], list[Affine]()
     left = np.hstack([left, _outliers(points)])
     while True:
-        if len(fits) == most_parts(land.dim) // 2 or not (fit := _ellipsoid(view, start)):
+        if len(fits) == most_parts(land.dim) // 2 or not (fit := ellipsoid(view, start)):
             return []
         fits.append(fit)
         way = fit.shift[:, None, None] + (left - fit.shift[:, None])[..., None] * np.linspace(
@@ -44,8 +45,7 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> list[Proposal | No
         if not left.shape[1]:
             break
         start, left = left[:, 0], np.hstack([left[:, 1:], left[:, :1]])
-    sharp = [Affine(fit.shift, fit.matrix / _SHARPNESS / land.dim**0.5) for fit in fits]
-    partition, refiners = partition_of(sharp, [0.0] * len(fits)), []
+    partition, refiners = borders(fits), []
     for k, fit in enumerate(fits):
         height = share_of(view, partition, k)
         rays = land.normals(_RAYS)
@@ -70,6 +70,11 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> list[Proposal | No
     return proposals
 
 
+def borders(fits: list[Affine]) -> Partition | None:
+    sharp = [Affine(fit.shift, fit.matrix / _SHARPNESS / len(fit.shift) ** 0.5) for fit in fits]
+    return partition_of(sharp, [0.0] * len(fits))
+
+
 def _outliers(points: np.ndarray) -> np.ndarray:
     """Picks points that are each as far as can be from those before, as those of a small part."""
     chosen, distance = [], np.linalg.norm(points - points.mean(axis=1, keepdims=True), axis=0)
@@ -79,17 +84,17 @@ def _outliers(points: np.ndarray) -> np.ndarray:
     return points[:, chosen]
 
 
-def _chords(
-    view: View, start: np.ndarray, directions: np.ndarray, places: np.ndarray
+def chords(
+    view: View, start: np.ndarray, directions: np.ndarray, places: np.ndarray = _LADDER
 ) -> np.ndarray:
     both = np.hstack([directions, -directions])
     return crossings(view, start[:, None], both, places, False).reshape(2, -1)
 
 
-def _mirrored(view: View, start: np.ndarray) -> tuple[View, np.ndarray]:
+def mirrored(view: View, start: np.ndarray) -> tuple[View, np.ndarray]:
     """Reflects the region in the limits that cut it, as those of the unit cube cut a ball."""
     frame, x = view.frame, view.frame.apply(start[:, None])[0]
-    reach = _chords(view, start, np.eye(len(start)), _LADDER) * frame.scale
+    reach = chords(view, start, np.eye(len(start))) * frame.scale
     room = abs(frame.ends.T[::-1] - x.T)
     above, below = (reach > room - _TOUCHING * frame.scale) & (frame.kind == STRAIGHT)
     axes = above != below
@@ -99,24 +104,24 @@ def _mirrored(view: View, start: np.ndarray) -> tuple[View, np.ndarray]:
         origin=np.where(axes, np.where(above, *frame.ends.T[::-1]), frame.origin),
         scale=np.where(axes & above, -frame.scale, frame.scale),
     )
-    view, start = View(view.land, frame), frame.invert(x)[:, 0]
+    view, start = replace(view, frame=frame), frame.invert(x)[:, 0]
     return view, start * ~axes if view.level((start * ~axes)[:, None])[0] > 0 else start
 
 
-def _ellipsoid(view: View, start: np.ndarray) -> Affine | None:
+def ellipsoid(view: View, start: np.ndarray) -> Affine | None:
     """Gives the map from the unit ball. A chord that ends at -b and a has t^2 + (b - a) t = a b."""
     dim = len(start)
     for _ in range(2):  # toward the middle of the chords, away from any edge
-        up, down = _chords(view, start, np.eye(dim), _LADDER)
+        up, down = chords(view, start, np.eye(dim))
         tried = start[:, None] + np.outer((up - down) / 2, [1, 0.5, 0.25, 1 / dim, 0])
         start = tried[:, (view.level(np.nan_to_num(tried)) > 0).argmax()]
         if not np.isfinite(start).all():
             return None
-    up, down = _chords(view, start, np.eye(dim), _LADDER)
+    up, down = chords(view, start, np.eye(dim))
     units = np.diag(np.sqrt(up * down))
 
     def along(directions: np.ndarray) -> np.ndarray:
-        return 1 / _chords(view, start, units @ directions, _NEAR).prod(axis=0)
+        return 1 / chords(view, start, units @ directions, _NEAR).prod(axis=0)
 
     form = quadratic_form(along, np.ones(dim), view.land.random)
     if not np.isfinite(form).all():

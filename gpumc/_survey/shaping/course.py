@@ -18,7 +18,7 @@ from ..._problem.shapes.shape import Shape
 from .. import wording
 from ..findings import Survey
 from ..terrain import Exhausted
-from . import bodies, outright, peaks, ridges, sheets
+from . import bodies, hollows, outright, peaks, ridges, sheets
 from .contest import Pilot, wins
 from .events import Event
 from .landscape import Landscape
@@ -93,9 +93,14 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
         return found
     share = _SHAPE_SHARE if look.hit.any() else 2 * _SHAPE_SHARE  # for want of anything else
     land.budget = land.spent + min(int((wanted.n - land.spent) * share), _MOST_FOR_SHAPE)
-    with land.within(0.98), contextlib.suppress(np.linalg.LinAlgError):
-        for own in _proposals(look, max(aim**2 * _FEW_POINTS, 1e-12, 1e4 * land.resolution**2)):
-            proposals += [own] if own and _covers(own, look, found) else []
+    enough, hollow = max(aim**2 * _FEW_POINTS, 1e-12, 1e4 * land.resolution**2), None
+    with land.within(0.9), contextlib.suppress(np.linalg.LinAlgError):
+        hollow = None if look.hit.all() else hollows.propose(look)
+        proposals += [hollow] if hollow else []
+    if not (hollow and hollow.variance < _SHARPLY_PEAKED):
+        with land.within(0.98), contextlib.suppress(np.linalg.LinAlgError):
+            for own in _proposals(look, enough):
+                proposals += [own] if own and _covers(own, look, found) else []
     land.budget = (wanted.n + land.spent) // 2
     if not (best := wins(proposals, look, chart, pilot, wanted.n)):
         land.budget = wanted.n

@@ -147,6 +147,7 @@ class View:
 
     land: Landscape
     frame: Frame
+    support: Support | None = None  # a part of f's own, whose margin is to be the level
 
     def height(self, t: np.ndarray) -> np.ndarray:
         """The log of |f| times the frame's weight."""
@@ -178,10 +179,10 @@ class View:
         x, terms = self.frame.apply(t)[0].astype(land.dtype), land.terms[0]
         return np.fmax(terms.logs(land.reader.values(x, terms.slots))[number], -np.inf)
 
-    def level(self, t: np.ndarray, support: Support | None = None) -> np.ndarray:
+    def level(self, t: np.ndarray) -> np.ndarray:
         """A function that is positive just where f is not 0; a margin if the graph has one."""
         land = self.land
-        if not (land.reader and (support := support or land.support)):
+        if not (land.reader and (support := self.support or land.support)):
             return np.where(self.height(t) > -np.inf, 1.0, -1.0)
         land.charge(t.shape[1])
         x, _, inside = self.frame.apply(t)
@@ -190,9 +191,10 @@ class View:
         margins = np.clip(margins.astype(float), -1e300, 1e300)
         return margins if inside is None else np.where(inside, margins, -abs(margins) - 1e-300)
 
-    def level_gradient(self, t: np.ndarray, support: Support) -> np.ndarray:
-        (slots, support), reader = self.land.compact(support), self.land.reader
-        assert reader
+    def level_gradient(self, t: np.ndarray) -> np.ndarray:
+        support, reader = self.support or self.land.support, self.land.reader
+        assert reader and support
+        slots, support = self.land.compact(support)
         x, slopes, _ = self._for_a_gradient(t)
         weights = np.zeros((len(slots), x.shape[1]), x.dtype)
         support.seed(reader.values(x, slots), weights, np.ones(x.shape[1], bool))

@@ -273,4 +273,4 @@ def straightened(view: View, axes: np.ndarray, t: np.ndarray) -> View:
     kind, origin, scale = np.where(
         axes, [STRAIGHT + 0 * x, x, slope], [frame.kind, frame.origin, frame.scale]
     )
-    return View(view.land, replace(frame, kind=kind.astype(int), origin=origin, scale=scale))
+    return replace(view, frame=replace(frame, kind=kind.astype(int), origin=origin, scale=scale))

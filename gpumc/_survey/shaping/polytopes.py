@@ -135,8 +135,8 @@ def _turned(faces: np.ndarray, ends: np.ndarray) -> Cuts | None:
         directions.append(direction := rest[own] / lengths[own])
         mean += direction * np.exp(-(bound**2) / 2 - log_ndtr(-bound)) / math.sqrt(2 * math.pi)
         rest -= np.outer(rest @ direction, direction)
-    if len(directions) < 2:  # one edge is left to the fit that also follows f along it
-        return None
+    if len(directions) < 2 and (faces[:, :-1] @ directions[0] > 0).all():
+        return None  # one edge is left to the fit that also follows f along it
     turn, triangle = np.linalg.qr(np.column_stack([*directions, np.eye(len(ends))]))
     turn *= np.where(triangle.diagonal() < 0, -1, 1)
     slopes = faces[:, :-1] @ turn

@@ -31,18 +31,21 @@ _BEHIND = 0.3  # of the density that is expected behind it, which is the least t
 
 @dataclass(frozen=True, eq=False)
 class _Grid:
-    """Places that lie evenly within `width` of the centre, and ever further apart beyond."""
+    """Places that lie evenly within `width` of the centre, and ever further apart beyond. With a
+    `gap`, they close up again so far below the centre."""
 
     centre: float
     width: float
     reach: float
     count: int = _PLACES
+    gap: float = 0.0
 
     def places(self, finer: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Returns them, and the log of the stretch that each stands for."""
-        end = np.arcsinh(self.reach / self.width)
-        s, step = np.linspace(-end, end, (self.count - 1) * finer + 1, retstep=True)
-        return self.centre + self.width * np.sinh(s), np.log(self.width * step * np.cosh(s))
+        end, half = np.arcsinh(np.array([self.reach, self.gap / 2]) / self.width)
+        s, step = np.linspace(-end - 2 * half, end, (self.count - 1) * finer + 1, retstep=True)
+        s, centre = s + 2 * half * (s < -half), self.centre - self.gap * (s < -half)
+        return centre + self.width * np.sinh(s), np.log(self.width * step * np.cosh(s))
 
     def pooled(self, logs: np.ndarray) -> np.ndarray:
         """Takes logs of shape (..., lines, places) to one density for all the lines."""
@@ -52,7 +55,8 @@ class _Grid:
         return np.fmax(pooled - total, -np.inf)
 
     def floor(self, share: float, width: float) -> np.ndarray:
-        away = (self.places(_FINER)[0] - self.centre) / width
+        above = self.places(_FINER)[0] - self.centre
+        away = np.minimum(abs(above), abs(above + self.gap)) / width
         return np.log(share / width) - 2 * np.log1p(away * away)
 
 
@@ -151,8 +155,14 @@ def joined(first: Axes, second: Axes) -> Axes:
     )
 
 
-def along_rays(land: Landscape, height: Height, edge: tuple[float, float] | None = None) -> Radial:
-    """Follows f outward from 0. With `edge`, f jumps at that log of the radius, give or take."""
+def along_rays(
+    land: Landscape,
+    height: Height,
+    edge: tuple[float, float] | None = None,
+    inner: float | None = None,
+) -> Radial:
+    """Follows f outward from 0. With `edge`, f jumps at that log of the radius, give or take. In
+    a shell it starts at an `inner` one."""
     from scipy import special
 
     dim, usual = land.dim, (2 * land.dim) ** -0.5
@@ -164,7 +174,8 @@ def along_rays(land: Landscape, height: Height, edge: tuple[float, float] | None
 
     if edge:
         centre, width = edge[0], max(edge[1], _SHARPEST)
-        grid = _Grid(centre, width, _RADIAL_REACH, 2 * _PLACES)
+        gap = centre - inner if inner else 0
+        grid = _Grid(centre, width, _RADIAL_REACH, (4 if inner else 2) * _PLACES, gap)
         beyond = np.clip(width * dim, _BEYOND_EXACT_SPHERE, _BEYOND)
         floor = np.maximum(grid.floor(_FLOOR, usual), grid.floor(beyond, max(3 * width, 0.1 / dim)))
     else:

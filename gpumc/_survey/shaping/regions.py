@@ -1,6 +1,6 @@
 """Finding the region where f is not 0, and its edge along a line."""
 
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,21 +23,22 @@ def inside_points(look: Look, starts: int) -> np.ndarray:
     so many starts each, and by drawing the look's points together and apart."""
     view, land, found = look.view, look.land, [look.t[:, look.hit]]
     for support in alternatives(land.support)[:_MOST_ALTERNATIVES] if land.support else ():
-        level, slope = (
-            partial(view.level, support=support),
-            partial(view.level_gradient, support=support),
-        )
-        half = land.normals(max(starts // 2, 1))
-        ascent = Ascent(level, slope, np.hstack([half, -half]))
-        with land.within(0.3):
-            ascent.climb(_CLIMBS, enough=0, least=0)
-        found.append(ascent.t)
+        found.append(climbed(replace(view, support=support), starts))
     count = min(look.t.shape[1], land.left // (12 * len(_SPREADS + _CORNERS)))
     middle = np.where(view.frame.gaussian, 0, np.median(look.t, axis=1))[:, None]
     others = [middle + spread * (look.t[:, :count] - middle) for spread in _SPREADS]
     others += [others[2] + shift * (view.frame.kind == PROBIT)[:, None] for shift in _CORNERS]
     t = np.hstack([*found[1:], middle, *others])
     return np.hstack([found[0], t[:, view.height(t) > -np.inf]])
+
+
+def climbed(view: View, starts: int) -> np.ndarray:
+    """Takes random points up the margin, until they are inside or can get no higher."""
+    half = view.land.normals(max(starts // 2, 1))
+    ascent = Ascent(view.level, view.level_gradient, np.hstack([half, -half]))
+    with view.land.within(0.3):
+        ascent.climb(_CLIMBS, enough=0, least=0)
+    return ascent.t
 
 
 def crossings(
@@ -74,7 +75,7 @@ def crossings(
 def inward_normals(view: View, points: np.ndarray, across: np.ndarray) -> np.ndarray:
     """Finds the unit normals at points of the edge, which the direction `across` enters."""
     if view.land.support:
-        normals = view.level_gradient(points, view.land.support)
+        normals = view.level_gradient(points)
     else:
         dim = len(points)
         nudged = (points[:, None] + _NUDGE * np.eye(dim)[..., None]).reshape(dim, -1)

@@ -1,0 +1,126 @@
+"""Hollow regions, such as a spherical shell: one of the graph's conditions is an ellipsoid, and
+the others take out its middle. However thin it is, the region is then found just under that hull.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._problem.shapes.frame import NORMAL
+from ..._problem.shapes.steps import Affine
+from ..._tracing.support import Gap, Junction, Support, alternatives
+from . import bodies, profiles
+from .audit import Witnesses
+from .landscape import View
+from .look import Look, straightened
+from .proposal import Proposal, assembled, share_of
+from .regions import climbed, crossings
+from .weighing import pulled_back, weigh
+
+_MOST_CONDITIONS, _MOST_PARTS, _STARTS, _RAYS = 4, 4, 16, 64
+_EXACT = 1e4  # times the precision of a crossing, by which an ellipsoid may be off
+_DEPTHS = np.array([0, *np.geomspace(1e-6, 1, 13)])  # under the hull, as shares of a ray
+# The rays that must meet the region, and then the hole; and their share, if the hole is uneven.
+_FEWEST, _HOLLOW = 4, 0.75
+_OVERLAP = 1e-6  # the share of a shell that may go to other parts
+
+
+@dataclass(frozen=True, eq=False)
+class _Shell:
+    hull: Affine
+    inner: float  # the log of the hole's radius, where the hull's is 1
+    scatter: float  # of that
+
+
+def propose(look: Look) -> Proposal | None:
+    land = look.land
+    parts = alternatives(land.support) if land.support and land.dim > 1 else []
+    if not (0 < len(parts) <= _MOST_PARTS and all(map(_conditions, parts))):
+        return None
+    straight = straightened(look.view, look.view.frame.kind != NORMAL, np.zeros(land.dim))
+    shells: list[_Shell] = []
+    for part in parts:
+        tried = (_within(look, straight, side, len(parts) == 1) for side in _conditions(part))
+        if not (own := next(filter(None, tried), None)):
+            return None
+        view, shells = own[0], shells + own[1]
+    hulls = [own.hull for own in shells]
+    if _outside(view, hulls, view.frame.invert(look.x[:, look.hit])).size:
+        return None
+    partition, weighed = bodies.borders(hulls), []
+    for k, shell in enumerate(shells):
+        if partition and partition.log_fractions(_on(view, shell.hull))[k].min() < -_OVERLAP:
+            return None  # another part would get a thin piece of it, and seldom sample that
+        height = share_of(view, partition, k)
+        pulled = pulled_back(height, (shell.hull,))
+        radial = profiles.along_rays(land, pulled, (0, shell.scatter), shell.inner)
+        weighed.append(weigh(land, height, (radial, shell.hull)))
+    found = f"{len(shells)} hollow regions" if partition else "a hollow region"
+    if not (proposal := assembled(view, weighed, partition, f"Found {found} under an ellipsoid")):
+        return None
+    rounding = 2 * land.resolution / -max(own.inner for own in shells)  # which moves the edges
+    witnesses = None if look.trusted else Witnesses.of_a_look(look)
+    return replace(proposal, doubt=rounding, witnesses=witnesses)
+
+
+def _conditions(part: Support) -> list[Support]:
+    sides = part.sides if isinstance(part, Junction) and part.every else ()
+    kept = [own for own in sides if not (isinstance(own, Gap) and own.exponent)]
+    return kept if 2 <= len(kept) <= _MOST_CONDITIONS else []
+
+
+def _slack(view: View) -> float:
+    return min(_EXACT * max(1e-10, 4 * view.land.resolution), 1e-4)
+
+
+def _within(look: Look, view: View, side: Support, alone: bool) -> tuple[View, list[_Shell]] | None:
+    """Takes a condition as the hull of one shell, or of a few."""
+    free, view = replace(look.view, support=side), replace(view, support=side)
+    t = climbed(free, _STARTS)
+    if not (x := free.frame.apply(t[:, free.level(t) > 0])[0]).size:
+        return None
+    left, shells = view.frame.invert(x), list[_Shell]()
+    start = left.mean(axis=1, keepdims=True)
+    start = (start if view.level(start)[0] > 0 else left)[:, 0]
+    if alone:
+        view, start = bodies.mirrored(view, start)
+        left = view.frame.invert(x)
+    while len(shells) < _MOST_PARTS and _is_round(view, start):
+        hull = bodies.ellipsoid(view, start)
+        if not (hull and (shell := _under(replace(view, support=None), hull))):
+            break
+        shells.append(shell)
+        if not (left := _outside(view, [hull], left)).size:
+            return replace(view, support=None), shells
+        start = left[:, 0]
+    return None
+
+
+def _is_round(view: View, start: np.ndarray) -> bool:
+    """In an ellipsoid, 1 over the product of a chord's two parts is a quadratic form."""
+    a, b = view.land.random.normal(size=(2, len(start)))
+    form = 1 / bodies.chords(view, start, np.array([a, b, a + b, a - b]).T).prod(axis=0)
+    return bool(abs(form @ [2, 2, -1, -1]) < _slack(view) * form.sum())
+
+
+def _outside(view: View, hulls: list[Affine], t: np.ndarray) -> np.ndarray:
+    for hull in hulls:
+        radii = np.linalg.norm(np.linalg.solve(hull.matrix, t - hull.shift[:, None]), axis=0)
+        t = t[:, ~(radii < 1 + _slack(view))]
+    return t
+
+
+def _on(view: View, hull: Affine) -> np.ndarray:
+    rays = view.land.normals(_RAYS)
+    return hull.shift[:, None] + hull.matrix @ (rays / np.linalg.norm(rays, axis=0))
+
+
+def _under(view: View, hull: Affine) -> _Shell | None:
+    rays, top = _on(view, hull) - hull.shift[:, None], 1 - _slack(view) / 10
+    depths = crossings(view, hull.shift[:, None] + top * rays, -rays, top * _DEPTHS, False)
+    if len(logs := np.log(top - depths[depths < top])) < _FEWEST:
+        return None
+    inner = float(np.median(logs))
+    if np.median(abs(logs - inner)) < _slack(view):
+        return _Shell(hull, inner, 0)
+    return _Shell(hull, inner, float(logs.std())) if len(logs) >= _HOLLOW * _RAYS else None
