@@ -39,6 +39,7 @@ def _ladders(terrain: Terrain, axis: int, anchors: np.ndarray) -> np.ndarray:
             if gap:
                 top = min(abs(gap), max(abs(anchor), 1) * 2.0**terrain.octaves)
                 least = 2 * terrain.resolution * abs(anchor) or min(top, 1) * 2.0**-terrain.octaves
+                least = max(least, np.finfo(float).smallest_subnormal)
                 octaves = np.arange(0, max(np.log2(top) - np.log2(least), 0) + stride, stride)
                 parts.append(anchor + np.copysign(np.maximum(top * 2.0**-octaves, least), gap))
     if np.isfinite(upper - lower):
