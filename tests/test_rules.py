@@ -12,6 +12,7 @@ from scipy import special, stats
 from support import assert_close, cube, integrate, quietly
 
 import gpumc
+from gpumc._survey.shaping.orders import line_rule
 
 LINE = -np.inf, np.inf
 
@@ -180,3 +181,67 @@ def test_a_pole_on_a_face_that_belongs_to_the_region():
     options = {"where": lambda x: x.sum(0) <= 1, "rtol": 1e-5, "n": 2**20}
     result = on_numpy(lambda x: x[0] * x[1] / np.sqrt(1 - x.sum(0)), cube(2), **options)
     assert_close(result, math.gamma(0.5) / math.gamma(4.5), 1e-5)
+
+
+@pytest.mark.parametrize("family", ["legendre", "softened", "midpoint", "hermite"])
+def test_each_family_integrates_a_straight_line(family):
+    points, weights = line_rule(family, 28)
+    assert [weights.sum(), weights @ points] == pytest.approx([1, 0.5], rel=1e-14)
+
+
+def test_square_roots_at_the_ends():
+    result = on_numpy(lambda x: np.sqrt(x[0] * (1 - x[0])) * np.cos(x[1] + x[0]), cube(2))
+    assert "a product rule" in result.summary()
+    assert_close(result, np.pi / 2 * special.j1(0.5) * (np.sin(1.5) - np.sin(0.5)), 1e-13)
+
+
+def around(centre, power):
+    def f(x):
+        r = np.linalg.norm(x - np.array(centre)[:, None], axis=0)
+        return r**power * np.exp(-r * r)
+
+    half = len(centre) / 2
+    return f, np.pi**half * math.gamma(half + power / 2) / math.gamma(half)
+
+
+@settings(max_examples=10)
+@given(st.floats(-1, 1), st.sampled_from([-1.3, -1, -0.5, 0.5, 1]), st.sampled_from([8, np.inf]))
+def test_a_pole_or_a_cusp_at_a_point(place, power, limit):
+    f, exact = around([place, 0.3], power)
+    result = on_numpy(f, [(-limit, limit)] * 2, n=2**18)
+    assert "pyramids" in result.summary()
+    assert_close(result, exact, 1e-9, digits=1e-14 * exact)
+
+
+def test_a_pole_in_a_corner_of_reversed_limits(backend):
+    f, exact = around([0, 0, 0], -2)
+    result = integrate(f, [(0, 7), (7, 0), (-7, 0)], n=2**18, backend=backend)
+    assert "3 pyramids" in result.summary()
+    assert_close(result, -exact / 8, 1e-9)
+
+
+def test_a_pole_among_normal_inputs_and_in_logarithms():
+    result = expect(lambda z: 1 / np.hypot(z[0] - 0.6, np.hypot(z[1], z[2] + 0.8)), 3, n=2**19)
+    assert_close(result, special.erf(0.5**0.5), 1e-9)
+    result = on_numpy(
+        lambda x: 900 - np.log((x * x).sum(0)) / 2 - (x * x).sum(0), [LINE] * 2, log=True
+    )
+    assert_close(result, 900 + 1.5 * np.log(np.pi), 1e-9)
+
+
+@pytest.mark.parametrize("core", [1e-2, 1e-5, 1e-8])
+def test_a_softened_pole_is_not_taken_for_a_sharp_one(core):
+    def f(x):
+        return np.exp(-(x * x).sum(0)) / np.sqrt((x * x).sum(0) + core**2)
+
+    assert_close(on_numpy(f, [(-6, 7)] * 2), np.pi**1.5 * special.erfcx(core), 1e-3)
+
+
+def test_a_thin_slab_of_normal_inputs():
+    result = expect(lambda z: abs(z.sum(0) / 3 - 4) < 0.01, 9)
+    assert_close(result, stats.norm.sf(3.99) - stats.norm.sf(4.01), 1e-9, digits=1e-16)
+
+
+def test_a_pole_at_a_place_that_is_all_but_0():
+    f, exact = around([1e-292, 0.3], -1.3)
+    assert_close(on_numpy(f, [LINE] * 2), exact, 1e-9)

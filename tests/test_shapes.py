@@ -229,7 +229,7 @@ def test_boxes_close_in_on_a_pole():
     def f(x):
         return np.log((x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2)
 
-    result = on_numpy(f, cube(2), n=2**17)
+    result = on_numpy(f, cube(2), n=2**17, fuse=False)  # a graph would show where the pole is
     assert "boxes gave the result" in result.summary()
     assert_close(result, np.pi / 2 - 3 - np.log(2), 1e-9)
 

@@ -32,7 +32,7 @@ class Rule:
     value: np.ndarray
     error: np.ndarray  # the change from a coarser rule
     size: np.ndarray
-    boxes: int = 1  # or terms, if the rank is 1
+    boxes: int = 1  # or terms, if the rank is 1; or pyramids, if it is 0
     rank: int | None = None  # of the table of f, if only some lines of it were evaluated
 
     def instead_of(self, sampled: Estimate, floor: np.ndarray) -> Estimate | None:
@@ -63,6 +63,11 @@ class Rule:
         if self.rank == 1:
             what = f"a sum of {self.boxes} products" if self.boxes > 1 else "a product"
             return f"f is {what}: a rule for each factor gave the result, and samples agree"
+        if self.rank == 0:
+            return (
+                f"f is rough at one point: rules in {self.boxes} pyramids around it gave the "
+                "result, and samples agree"
+            )
         if self.rank:
             return (
                 f"f is smooth and of rank {self.rank}: some lines of a product rule gave the "

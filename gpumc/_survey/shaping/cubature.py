@@ -59,11 +59,7 @@ def attempt(look: Look, sampled: float, aim: float) -> Rule | None:
     y = land.values(problem, into_limits(points.astype(land.dtype), problem.limits))
     top = (y / math.log(2) if problem.log else np.log2(abs(y))).max(axis=1)
     smooth = Smooth(land, problem, np.floor(np.where(np.isfinite(top), top, 0)))
-    round_off = _ROUND_OFF * land.resolution * (1 + problem.log * abs(smooth.exponent).max())
-    # Without a graph, looking closely is the only way to come upon a narrow peak.
-    within = aim / (_WITHIN if land.graph else 3 * _WITHIN * land.dim)
-    enough = max(within / land.dim if land.graph else within, round_off)
-    needed = _needed(sampled, aim)
+    (within, enough), needed = _aims(smooth, aim), _needed(sampled, aim)
     order, rule = subdivision.ORDERS[land.dim] if _for_boxes(look) else None, None
     with land.within(np.clip(_FEW_FOR_ONE_PIECE / land.left, 0.2, 1) if order else 1):
         rule = _in_one_piece(smooth, points, needed, enough, crossed)
@@ -77,6 +73,25 @@ def attempt(look: Look, sampled: float, aim: float) -> Rule | None:
     if not (rule and np.isfinite(rule.error).all() and (rule.error <= _USELESS * rule.size).all()):
         return None
     return _in_units(rule, problem, look)
+
+
+def of_a_piece(smooth: Smooth, sampled: float, aim: float) -> Rule | None:
+    """As `attempt`, for a part of the integral that has been made smooth."""
+    land, needed = smooth.land, max(sampled / _LEAD, aim / 3)
+    crossed = cross.highest_order(aim) * (land.dim >= cross.FEWEST_AXES)
+    u = land.uniform(8 * (_LINES + 1))
+    points = u[:, np.argsort(-abs(smooth.at(u)[0]))[: 2 * (_LINES + 1) : 2]]
+    rule = _in_one_piece(smooth, points, needed, _aims(smooth, aim)[1], crossed)
+    return rule if rule and (rule.error <= _USELESS * rule.size).all() else None
+
+
+def _aims(smooth: Smooth, aim: float) -> tuple[float, float]:
+    """The relative error that will do: of a whole rule, and along one axis."""
+    land = smooth.land
+    round_off = _ROUND_OFF * land.resolution * (1 + smooth.problem.log * abs(smooth.exponent).max())
+    # Without a graph, looking closely is the only way to come upon a narrow peak.
+    within = aim / (_WITHIN if land.graph else 3 * _WITHIN * land.dim)
+    return within, max(within / land.dim if land.graph else within, round_off)
 
 
 def _needed(sampled: float, aim: float) -> float:

@@ -49,7 +49,7 @@ def line_rule(family: str, order: int) -> tuple[np.ndarray, np.ndarray]:
     if family == "legendre":
         return (1 + v) / 2, weights / weights.sum()
     angle = np.pi / 4 * (1 + v)  # "softened": a square root at either end becomes smooth
-    return np.sin(angle) ** 2, weights * np.sin(2 * angle) * np.pi / 2
+    return np.sin(angle) ** 2, weights * np.sin(2 * angle) * np.pi / 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,11 @@ class Smooth:
     exponent: np.ndarray
 
     def at(self, u: np.ndarray) -> np.ndarray:
-        x = into_limits(off_the_ends(u.astype(self.land.dtype)), self.problem.limits)
+        return self.scaled(
+            into_limits(off_the_ends(u.astype(self.land.dtype)), self.problem.limits)
+        )
+
+    def scaled(self, x: np.ndarray) -> np.ndarray:
         y, exponent = self.land.values(self.problem, x), self.exponent[:, None]
         if self.problem.log:
             return np.exp(y - exponent * math.log(2))
@@ -76,13 +80,12 @@ class Smooth:
         y = self.at(u.reshape(len(u), -1)).reshape(-1, *u.shape[1:]) * np.hstack(weights)
         return np.add.reduceat([y, abs(y)], orders.cumsum() - orders, axis=3)
 
-
-def _families(problem: Problem) -> Iterator[tuple[int, str]]:
-    normal = problem.domain.normal
-    for axis in range(problem.dim):
-        plain = axis in problem.domain.surveyable
-        others = "legendre", "softened", "midpoint" if plain else "hermite"
-        yield from ((axis, family) for family in (["hermite"] if normal[axis] else others))
+    def families(self) -> Iterator[tuple[int, str]]:
+        """That are worth a try, each with its axis."""
+        domain = self.problem.domain
+        for axis, normal in enumerate(domain.normal):
+            others = "legendre", "softened", "midpoint" if axis in domain.surveyable else "hermite"
+            yield from ((axis, family) for family in (["hermite"] if normal else others))
 
 
 def line_errors(
@@ -92,8 +95,7 @@ def line_errors(
     the `highest`."""
     dim, reach = len(points), ORDERS.searchsorted(highest, "right") + 1
     sums = {
-        key: np.empty((2, len(smooth.exponent), points.shape[1], 0))
-        for key in _families(smooth.problem)
+        key: np.empty((2, len(smooth.exponent), points.shape[1], 0)) for key in smooth.families()
     }
     errors: dict[tuple[int, str], np.ndarray] = {}
     open_, done = list(sums), 0

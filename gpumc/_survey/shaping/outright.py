@@ -9,7 +9,7 @@ from ..._problem.shapes.cuts import Cuts
 from .. import wording
 from ..findings import Survey
 from ..rule import Rule
-from . import cubature, polytopes, summands
+from . import cubature, polytopes, pyramids, summands
 from .look import Look
 from .wanted import AT_ONCE, MANY_AXES, Wanted, aim_of, points_needed
 
@@ -34,7 +34,12 @@ def rule_for(look: Look, found: Survey, wanted: Wanted) -> Rule | None:
         separated = cubature.separated if whole and look.is_product else summands.separated
         if land.dim > 1 and (rule := separated(look, sampled, aim)):
             return rule
-    if not (whole and needed > AT_ONCE * min(land.dim, MANY_AXES) and _is_alive(look)):
+    if not (needed > AT_ONCE * min(land.dim, MANY_AXES) and look.hit.any() and _is_alive(look)):
+        return None
+    with land.within(1):
+        if not _charts_a_term(look, found) and (rule := pyramids.integrate(look, sampled, aim)):
+            return rule
+    if not whole:
         return None
     if not land.graph:  # the learners may find a peak that a rule would miss
         land.budget = min(land.budget, land.spent + int(max(priced, _BOUNDS[0])))

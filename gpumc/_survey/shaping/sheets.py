@@ -28,8 +28,9 @@ def propose(look: Look) -> Proposal | None:
     return next(filter(None, (_folded(look, group) for group in groups)), None)
 
 
-def planes_in(graph: Expression, ends: np.ndarray) -> np.ndarray:
-    """Lists the slopes and the constant of each such function, in the unit cube."""
+def planes_in(graph: Expression, ends: np.ndarray, reach: float = 0.499) -> np.ndarray:
+    """Lists the slopes and the constant of each such function, in the unit cube, that is 0 within
+    `reach` of its middle on every axis."""
     slots = [
         own
         for node in graph.nodes
@@ -44,7 +45,7 @@ def planes_in(graph: Expression, ends: np.ndarray) -> np.ndarray:
     values = graph.evaluate(ends[:, :1] + u * (ends[:, 1:] - ends[:, :1]), wanted)
     constant, slopes = values[:, :1], values[:, 1:] - values[:, :1]
     size = abs(slopes).sum(axis=1, keepdims=True)
-    crossing = (abs(constant + slopes.sum(axis=1, keepdims=True) / 2) < 0.499 * size)[:, 0]
+    crossing = (abs(constant + slopes.sum(axis=1, keepdims=True) / 2) < reach * size)[:, 0]
     planes = (np.hstack([slopes, constant]) / size)[crossing]
     signs = np.sign(planes[np.arange(len(planes)), (planes != 0).argmax(axis=1)])[:, None]
     return planes[np.sort(np.unique((planes * signs).round(9) + 0.0, axis=0, return_index=True)[1])]
