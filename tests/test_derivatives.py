@@ -62,7 +62,7 @@ def test_a_sweep_gives_the_gradient(f):
 )
 def test_the_margin_is_positive_just_where_f_is_not_zero(f, parts):
     graph = graph_of(f)
-    support = support_of(graph, 0, False, X[:, :1])
+    support = support_of(graph, 0, False)
     margin = np.hstack([support.margin(values) for values in graph.slabs(X)])
     assert 0 < np.count_nonzero(margin > 0) < X.shape[1]
     assert np.array_equal(margin > 0, f(X) != 0) and len(alternatives(support)) == parts
@@ -80,7 +80,7 @@ def test_the_margin_is_positive_just_where_f_is_not_zero(f, parts):
 )
 def test_a_support_is_never_too_small(f):
     graph = graph_of(f)
-    support = support_of(graph, 0, False, X[:, :1])
+    support = support_of(graph, 0, False)
     margin = support.margin(next(graph.slabs(X))) if support else np.ones(X.shape[1])
     assert (margin[f(X) != 0] > 0).all()
 

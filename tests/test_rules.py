@@ -245,3 +245,33 @@ def test_a_thin_slab_of_normal_inputs():
 def test_a_pole_at_a_place_that_is_all_but_0():
     f, exact = around([1e-292, 0.3], -1.3)
     assert_close(on_numpy(f, [LINE] * 2), exact, 1e-9)
+
+
+def above_by_steps(z):
+    price = lowest = 90 * np.exp(0.1 * z[0])
+    for own in z[1:]:
+        price = price * np.exp(0.1 * own)
+        lowest = np.minimum(lowest, price)
+    return np.where(lowest <= 90, 0, 1)
+
+
+@pytest.mark.parametrize(
+    "g",
+    [
+        lambda z: np.cumsum(z, axis=0).min(0) > 0,
+        lambda z: (100 * np.exp(np.cumsum(0.2 * z, axis=0))).max(0) - 100 < 0,
+        lambda z: (-3 / np.cumprod(np.exp(z), axis=0)).max(0) < -3,
+        above_by_steps,
+    ],
+)
+def test_a_barrier_has_a_face_for_each_date(g):
+    result = expect(g, 10)
+    assert "flat faces" in result.summary()
+    assert_close(result, math.comb(20, 10) / 4**10, 5e-4)
+
+
+def test_a_sum_of_exponentials_is_no_face():
+    result = expect(lambda z: (np.exp(z[0]) + np.exp(z[1]) > 0) & (z[0] > 0) & (z[1] > z[0]), 2)
+    assert_close(result, 1 / 8, 1e-3)
+    result = expect(lambda z: (np.exp(z[0]) > -1) & (np.exp(z[1]) > 0) & (z.max(0) > 0), 2)
+    assert_close(result, 3 / 4, 1e-2)

@@ -13,6 +13,7 @@ from .operations import OPERATIONS
 
 _MOST_VALUES = 2**22  # held at once while evaluating
 _ADDING = "add", "subtract", "negative", "copy"
+_MULTIPLYING = "multiply", "divide", "negative", "copy", "square", "sqrt"
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,38 @@ class Expression:
                 terms = affine[node.operands[0]]
                 own |= terms.all(axis=1).repeat(node.size // len(terms))
         return affine
+
+    @cached_property
+    def exponential(self) -> np.ndarray:
+        """Whether each slot is sure to be a constant times the exponential of such a function."""
+        exponential = ~self.varies
+        for node in self.nodes:
+            own = exponential[node.base : node.base + node.size]
+            if node.kind == "map" and node.op == "exp":
+                own |= self.affine[node.operands[0]]
+            elif node.kind == "map" and node.op in _MULTIPLYING:
+                own |= exponential[node.operands[0]] & exponential[node.operands[-1]]
+            elif node.op == "multiply":
+                factors = exponential[node.operands[0]]
+                own |= factors.all(axis=1).repeat(node.size // len(factors))
+        return exponential
+
+    @cached_property
+    def constants(self) -> np.ndarray:
+        """The values of the slots that do not vary; the others' mean nothing."""
+        dim = next(node.size for node in self.nodes if node.kind == "input")
+        return next(self.slabs(np.full((dim, 1), 0.5)))[:, 0]
+
+    @cached_property
+    def _bases(self) -> np.ndarray:
+        return np.array([node.base for node in self.nodes])
+
+    def operation(self, slot: int) -> tuple[str, list[int]]:
+        """Gives what makes a slot and from which others, if it is a map or a reduction."""
+        node = self.nodes[self._bases.searchsorted(slot, "right") - 1]
+        if node.kind not in ("map", "reduce"):
+            return "", []
+        return node.op, np.ravel([own[slot - node.base] for own in node.operands]).tolist()
 
     def evaluate(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         """Computes the outputs, or the `wanted` slots, at points of shape (dim, n) in NumPy."""

@@ -106,17 +106,17 @@ def alternatives(support: Support) -> list[Support]:
     return [support]
 
 
-def support_of(expression: Expression, output: int, log: bool, x: np.ndarray) -> Support | None:
-    """`x` is any one point. With `log`, the output is a logarithm, and is nothing at -inf."""
-    reader = _Reader(expression, next(expression.slabs(x))[:, 0])
+def support_of(expression: Expression, output: int, log: bool) -> Support | None:
+    """With `log`, the output is a logarithm, and is nothing at -inf."""
+    reader = _Reader(expression)
     support = reader.read(int(expression.outputs[output]), log, 0)
     return None if support in (EVERYWHERE, NOWHERE) else support
 
 
 class _Reader:
-    def __init__(self, expression: Expression, constants: np.ndarray) -> None:
-        self.nodes, self.varies, self.constants = expression.nodes, expression.varies, constants
-        self.bases = np.array([node.base for node in self.nodes])
+    def __init__(self, expression: Expression) -> None:
+        self.varies, self.constants = expression.varies, expression.constants
+        self._operation = expression.operation
         self.known: dict[tuple[int, bool], Support] = {}
 
     def read(self, slot: int, log: bool, depth: int) -> Support:
@@ -177,12 +177,6 @@ class _Reader:
             if len(self.known) <= _MOST_STEPS and self._is_exact(slot, depth)
             else EVERYWHERE
         )
-
-    def _operation(self, slot: int) -> tuple[str, list[int]]:
-        node = self.nodes[self.bases.searchsorted(slot, "right") - 1]
-        if node.kind not in ("map", "reduce"):
-            return "", []
-        return node.op, np.ravel([own[slot - node.base] for own in node.operands]).tolist()
 
     def _is_exact(self, slot: int, depth: int) -> bool:
         """Whether a slot is a truth value that is made of inequalities alone."""

@@ -50,6 +50,7 @@ class Landscape:
         self.usual, self._read, self.focus = usual, read, focus
         self.budget, self.deadline, self.spent = budget, deadline, 0
         self.memory, self._machine = memory, machine
+        self.tops = np.empty((usual.dim, 0))  # of the modes, even if no fit of them is finished
         self.compact = cache(compact)
         self.dim, self.dtype = usual.dim, usual.limits.dtype
         self.resolution = float(np.finfo(self.dtype).eps)
@@ -77,8 +78,7 @@ class Landscape:
     def support(self) -> Support | None:
         if not (self.has_gradients and self.graph):
             return None
-        x = np.full((self.dim, 1), 0.5, self.dtype)
-        return support_of(self.graph, self.focus.start, self.usual.log, x)
+        return support_of(self.graph, self.focus.start, self.usual.log)
 
     @cached_property
     def terms(self) -> tuple[Terms, np.ndarray] | None:

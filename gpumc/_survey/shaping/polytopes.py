@@ -1,6 +1,6 @@
 """Regions with flat faces, from the graph: simplices, ordered variables, orthants.
 
-Where f is 0 unless some comparisons hold, those that are linear in x become bounds on one axis
+Where f is 0 unless some comparisons hold, those that are flat become bounds on one axis
 after another. Any others stay in f.
 """
 
@@ -10,10 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._problem.shapes.cuts import Cuts
-from ..._tracing.support import Gap, Junction, compact
+from ..._tracing.faces import margins_of_faces
 from .landscape import Landscape
 
-_MOST_FACES = 128
 _MOST_NEW_FACES, _MOST_ROWS = 48, 700  # from doing away with one axis; and with all the others
 _MOST_TERMS = 2**14  # of all bounds, which every point goes through
 _FLAT = 1e-14  # a slope, beside the size of its face, that is only rounding
@@ -27,19 +26,13 @@ def cuts_of(land: Landscape) -> Cuts | None:
     normal = bool(domain.normal.all())
     if domain.normal.any() != normal or not (land.graph and land.support):
         return None
-    support = land.support
-    sides = support.sides if isinstance(support, Junction) and support.every else (support,)
-    gaps = [own for own in sides if isinstance(own, Gap) and not own.exponent]
-    gaps = [own for own in gaps if land.graph.affine[list(own.slots)].all()][:_MOST_FACES]
-    if not gaps or land.usual.outputs > len(land.focus):
+    if land.usual.outputs > len(land.focus):
         return None
     # A face has its slopes and then its constant, and is positive inside.
     width = np.diff(domain.ends)[:, 0]
     steps = np.where(np.isfinite(width) & (not normal), width, 1)
     x = np.hstack([np.zeros((land.dim, 1)), np.diag(steps)])
-    slots, faces_only = compact(Junction(True, tuple(gaps)))
-    assert isinstance(faces_only, Junction)
-    margins = faces_only.margins(land.graph.evaluate(x, slots))
+    margins = margins_of_faces(land.graph, land.support, x)
     faces = np.column_stack([(margins[:, 1:] - margins[:, :1]) / steps, margins[:, 0]])
     faces = faces[faces[:, :-1].any(axis=1)]
     if not (len(faces) and np.isfinite(faces).all()):
