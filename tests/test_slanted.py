@@ -93,3 +93,46 @@ def test_a_smooth_mix_needs_no_graph():
     f, exact = mixed("skewed", 6)
     result = integrate(f, [LINE] * 6, log=True, n=2**17, backend="numpy", fuse=False)
     assert abs(result.value - exact) < 5 * result.error < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wedge_keeps_its_thin_corner(seed):
+    u, v = turn(12)[:2]
+
+    def g(z):
+        return (np.sinh(u @ z) > np.sinh(1.3)) & (
+            np.arctan((0.6 * u + 0.8 * v) @ z) < np.arctan(0.6)
+        )
+
+    exact = quadrature.quad(lambda t: stats.norm.pdf(t) * special.ndtr(0.75 * (1 - t)), 1.3, 12)[0]
+    assert_close(chance(g, 12, n=2**20, seed=seed), exact, 0.01)
+
+
+def wells(dim, double):
+    """Gives f, which has 2^double modes, and its integral."""
+    rows = turn(dim)
+
+    def f(x):
+        y = rows @ x
+        return np.exp(-5 * ((y[:double] ** 2 - 2) ** 2).sum(0) - 2 * (y[double:] ** 2).sum(0))
+
+    one = 2 * quadrature.quad(lambda t: np.exp(-5 * (t * t - 2) ** 2), 0, 4, epsrel=1e-12)[0]
+    return f, one**double * (np.pi / 2) ** ((dim - double) / 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_modes_that_the_chart_draws_no_start_to(seed):
+    f, exact = wells(6, 3)
+    result = integrate(f, [LINE] * 6, n=2**20, seed=seed, backend="numpy")
+    assert "8 peaks" in result.summary()
+    assert_close(result, exact, 1e-4)
+
+
+@pytest.mark.parametrize("double, n", [(3, 2**16), (4, 2**18)])
+@pytest.mark.parametrize("seed", range(3))
+def test_modes_that_get_no_shape_are_not_lost_in_silence(double, n, seed):
+    f, exact = wells(7, double)
+    result = integrate(f, [LINE] * 7, n=n, seed=seed, backend="numpy")
+    assert result.warnings or abs(result.value - exact) < 5 * result.error

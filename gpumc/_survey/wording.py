@@ -22,6 +22,10 @@ MORE_MODES = (
     "f has several peaks, and some were found only once, so there may be others that the estimate "
     "lacks. Raise n, or split the domain."
 )
+LOST_MODES = (
+    "f has several peaks that could not all be fitted, and the points seldom reach some of them, "
+    "so the estimate may lack their mass. Raise n, or split the domain."
+)
 CRAMPED = (
     "A few of the first points carried nearly all of f, and n is too small to fit its shape, so "
     "the estimate may lack mass in its tails. Raise n to a million or more."

@@ -18,7 +18,7 @@ from ..._problem.shapes.shape import Shape
 from .. import wording
 from ..findings import Survey
 from ..terrain import Exhausted
-from . import bodies, hollows, outright, peaks, ridges, sheets
+from . import bodies, hollows, modes, outright, peaks, ridges, sheets
 from .contest import Pilot, wins
 from .events import Event
 from .landscape import Landscape
@@ -104,7 +104,8 @@ def _after(look: Look, found: Survey, wanted: Wanted, pilot: Pilot) -> Survey:
     land.budget = (wanted.n + land.spent) // 2
     if not (best := wins(proposals, look, chart, pilot, wanted.n)):
         land.budget = wanted.n
-        warnings: tuple[str, ...] = (wording.CRAMPED,) * _cramped(look, wanted)
+        warnings: tuple[str, ...] = (wording.LOST_MODES,) * modes.passed_over(look)
+        warnings = warnings or (wording.CRAMPED,) * _cramped(look, wanted)
         unfollowed = look.trusted and look.surprise > _STARTLING + land.dim and not proposals
         return replace(
             found, warnings=found.warnings or (wording.LOST_HINT,) * unfollowed or warnings

@@ -1,25 +1,26 @@
 """Climbing to the modes of f, and a first normal density for each that has any mass."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ..._problem.shapes.frame import LOGARITHMIC, NORMAL, PROBIT
 from ..._problem.shapes.steps import Affine
+from . import starting
 from .ascent import Ascent
 from .curvature import axis_widths, laplace
-from .landscape import View, differences
+from .landscape import View
 from .look import Look, straightened
 from .proposal import MOST_PARTS, most_parts
+from .starting import STEPS, VALLEY
 
-_MOST_STARTS, _MOST_DEALS = 32, 4
 _ENOUGH_STARTS = 16  # to trust that a rugged f in up to as many dimensions has no other mode
-_FEWEST_COORDINATES, _CLIMB_COORDINATES = 16, 640  # of the starts that climb together
-STEPS, _LONGEST_CLIMB = 40, 4  # a usual climb takes so many steps, and one for each axis
+_LONGEST_CLIMB = 4  # times a usual one
+_MOST_AMONG, _OFTEN = 8, 5  # deals of starts among the modes, until each is reached so often
+_RARE = 8  # a mode gets too few points if its fair share is so many times more
+_ROOM = 4  # what is left of the budget over the cost of a deal, for there to be another
 _NEGLIGIBLE = 25.0  # in the log of a mode's mass
-_VALLEY, _SAME = 1.0, 1.0  # the depth that parts two modes; and the distance, in deviations
+_SAME = 1.0  # the distance that parts two modes, in deviations
 _CLEAR = 6.0  # deviations from its limits, at which an axis needs no bending
 _MOST_OF_THE_WAY, _STEEP_FALL = 0.8, 12.0  # which comes to the same for a normal peak
 _QUADRATIC = 10  # times the root of the rounding: the relative misfit within which log f is one
@@ -42,9 +43,11 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
     view, land, steps = look.view, look.land, _LONGEST_CLIMB * (STEPS + look.land.dim)
     # The first climb is on f alone, whose crests the frame's weight would tilt.
     boxed = (view.frame.kind == PROBIT)[:, None]
-    tops, tried, rugged = np.hstack([_tops_of_terms(look), look.leads]), 0, False
-    visits = np.full(tops.shape[1], 2)
-    for starts in _starts(look, inside):
+    tops, tried, rugged = np.hstack([starting.tops_of_terms(look), look.leads]), 0, False
+    visits, known, deals = np.full(tops.shape[1], 2), 1, list(starting.from_the_look(look, inside))
+    size = deals[0].shape[1]
+    while deals:
+        starts = deals.pop(0)
         before, tried = land.spent, tried + starts.shape[1]
         ascent = Ascent(
             lambda t: view.height(t) + (boxed * t * t).sum(axis=0) / 2,
@@ -53,12 +56,14 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
         )
         with land.within(0.25):
             ascent.climb(STEPS if boxed.any() else steps)
-        level = np.flatnonzero(ascent.heights > ascent.heights.max() - _VALLEY / 10)
-        if len(_summits(ascent, level)) > MOST_PARTS:
+        level = np.flatnonzero(ascent.heights > ascent.heights.max() - VALLEY / 10)
+        if len(summits := _summits(ascent, level)) > MOST_PARTS:
+            land.tops = ascent.t[:, [own[0] for own in summits]]
             return _crests(view, ascent)
         # A fresh start also frees the climbs that a wrong curvature has held up.
-        starts = np.hstack([tops, np.where(boxed, np.clip(ascent.t, -5, 5), ascent.t)])
-        visits = np.pad(visits, (0, len(ascent.heights)), constant_values=1)
+        ends = np.where(boxed, np.clip(ascent.t, -5, 5), ascent.t)
+        starts = np.hstack([tops, ends, starting.opposite(view, ends[:, level[:1]])])
+        visits = np.pad(visits, (0, starts.shape[1] - len(visits)), constant_values=1)
         ascent = Ascent(view.height, view.gradient, starts)
         with land.within(0.25):
             ascent.climb(steps)
@@ -74,11 +79,19 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
             return None
         # As Good and Turing reckoned, what has been seen once tells what has not been seen.
         heights, rugged = view.height(tops), rugged or len(visits) > 1
-        once = np.count_nonzero(visits[heights > heights.max() - _NEGLIGIBLE] <= 1)
+        kept = heights > heights.max() - _NEGLIGIBLE
+        land.tops, notable = tops[:, kept], visits[kept]
+        once = np.count_nonzero(notable <= 1)
         few = tried < _ENOUGH_STARTS and land.dim <= _ENOUGH_STARTS
         hasty = few and (rugged or _has_valleys(look, tops[:, :1]))
         unsure = hasty or (rugged and once > tried // 64)
-        if not unsure or 8 * (land.spent - before) > land.left:
+        if _ROOM * (land.spent - before) > land.left or len(notable) > 2 * MOST_PARTS:
+            unsure |= len(notable) > known or (len(notable) > 1 and notable.min() < _OFTEN / 2)
+            break
+        seldom = len(notable) > 1 and notable.min() < _OFTEN and tried < _MOST_AMONG * size
+        if len(notable) > known or seldom:
+            deals, known = [starting.among(view, tops, size), *deals], max(known, len(notable))
+        elif not unsure:
             break
     if not 0 < len(fits := _fits(view, tops, heights)) <= most_parts(land.dim):
         return None
@@ -120,35 +133,19 @@ def _has_valleys(look: Look, top: np.ndarray) -> bool:
     """Whether f falls and rises again on the way from a mode to some points of the look."""
     paths = top[..., None] + (look.t[:, :6] - top)[..., None] * np.linspace(0, 1, 17)[1:]
     heights = look.view.height(paths.reshape(len(top), -1)).reshape(paths.shape[1:])
-    return bool((heights > np.minimum.accumulate(heights, axis=1) + _VALLEY).any())
+    return bool((heights > np.minimum.accumulate(heights, axis=1) + VALLEY).any())
 
 
-def _tops_of_terms(look: Look) -> np.ndarray:
-    """Climbs each term of a sum alone, as a broad one can draw all starts away from the others."""
-    view, land, tops = look.view, look.land, [look.t[:, :0]]
-    numbers = land.terms[1].tolist() if land.terms else []
-    with land.within(0.15):
-        for number in numbers if 1 < len(numbers) <= MOST_PARTS else ():
-            term, t = partial(view.term, number), look.t[:, :64]
-            slope = partial(differences, term, resolution=land.resolution)
-            ascent = Ascent(term, slope, t[:, [term(t).argmax()]])
-            ascent.climb(2 * STEPS + land.dim)
-            tops.append(
-                np.where((view.frame.kind == PROBIT)[:, None], ascent.t.clip(-5, 5), ascent.t)
-            )
-    return np.hstack(tops)
-
-
-def _starts(look: Look, inside: np.ndarray) -> Iterator[np.ndarray]:
-    """Deals out the heaviest points of the look, and others that are spread over all of it."""
-    land = look.land
-    affordable = land.left // (4 * (STEPS + land.dim) * (look.view.gradient_cost + 7))
-    count = min(max(affordable, _FEWEST_COORDINATES // land.dim), _CLIMB_COORDINATES // land.dim)
-    half = int(np.clip(count, 2, _MOST_STARTS)) // 2
-    heaviest = look.t[:, look.heaviest(_MOST_DEALS * half)]
-    for at in range(0, min(_MOST_DEALS * half, inside.shape[1]), half):
-        own = heaviest[:, at : at + half]
-        yield np.hstack([own, inside[:, at : at + 2 * half - own.shape[1]]])
+def passed_over(look: Look) -> bool:
+    """Whether a chart keeps the points away from some mode that the climbs have reached."""
+    chart, tops = look.problem.domain.chart, look.land.tops
+    if not (chart and chart.moves_points and tops.shape[1] > 1):
+        return False
+    t = look.t[:, look.heaviest(len(look.logs) // 4)]
+    nearest = np.linalg.norm(t[:, None] - tops[..., None], axis=0).argmin(axis=0)
+    return bool(
+        np.bincount(nearest, minlength=tops.shape[1]).min() < len(nearest) / _RARE / len(tops.T)
+    )
 
 
 def _summits(ascent: Ascent, chosen: np.ndarray) -> list[np.ndarray]:
@@ -159,7 +156,7 @@ def _summits(ascent: Ascent, chosen: np.ndarray) -> list[np.ndarray]:
         if len(others := left[1:]):
             paths = top + (ascent.t[:, others, None] - top) * np.linspace(0, 1, 9)[1:-1]
             lowest = ascent.height(paths.reshape(len(top), -1)).reshape(len(others), -1).min(axis=1)
-            parted[1:] = lowest < ascent.heights[others] - _VALLEY
+            parted[1:] = lowest < ascent.heights[others] - VALLEY
         summits.append(left[~parted])
         left = left[parted]
     return summits

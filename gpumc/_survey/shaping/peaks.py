@@ -11,6 +11,7 @@ from .landscape import View
 from .look import Look
 from .proposal import Proposal, assembled, partition_of, share_of
 from .refining import Refiner
+from .starting import STEPS
 from .weighing import pulled_back
 
 # Variances: at which no profile along the axes can help, and at which another start is sought.
@@ -99,5 +100,5 @@ def _cloud(view: View, look: Look) -> Affine:
     start = view.frame.invert(np.median(look.x, axis=1, keepdims=True))
     ascent = Ascent(height, gradient, np.vstack([start, 0 * start - 2]))
     with view.land.within(0.8):
-        ascent.climb(modes.STEPS + dim, least=0.02)
+        ascent.climb(STEPS + dim, least=0.02)
     return Affine(ascent.t[:dim, 0], np.diag(np.exp(ascent.t[dim:, 0])))

@@ -17,8 +17,10 @@ from .weighing import pulled_back, weigh
 _FLAT = {True: 1e-5, False: 2e-3}  # how far a normal may lie outside the plane, with a graph or not
 _SECTORS, _FOR_A_SECTOR = (32, 256), 250  # and evaluations of the budget
 _PLACES, _BEYOND = 24, 7.0  # on a ray; which ends where f has fallen as over so many deviations
+_FINER = np.linspace(-2, 2, 64)  # places, in those steps
 _SHARPEST = 1e-6  # misfit, that any table is taken to have
 _DEPTHS = 4  # at which f is read behind the edge
+_SKIN = 1e-6, 0.1  # one more, which shows a thin corner, and its weight
 _EVERYWHERE = 0.004  # share of the points, for what lies between two rays
 
 
@@ -61,12 +63,12 @@ def _sectors(view: View, plane: np.ndarray, nearest: float) -> tuple[Polar, floa
     rays = plane @ [np.cos(angles), np.sin(angles)]
     places = np.linspace(0, np.hypot(nearest, _BEYOND), _PLACES)
     radii = crossings(view, 0 * rays, rays, places, True)
-    if not (met := np.isfinite(radii)).any():
+    if not np.isfinite(radii).any():
         return None
-    radii[~met] = places[-1]
-    depths, weights = np.polynomial.laguerre.laggauss(_DEPTHS)
+    radii = np.fmin(_into_corners(view, rays, radii, places[1]), places[-1])
+    depths, weights = np.column_stack([_SKIN, np.polynomial.laguerre.laggauss(_DEPTHS)])
     t = rays[..., None] * np.sqrt(radii[:, None] ** 2 + 2 * depths)
-    logs = view.height(t.reshape(len(t), -1)).reshape(-1, _DEPTHS) + depths
+    logs = view.height(t.reshape(len(t), -1)).reshape(-1, len(depths)) + depths
     masses = np.exp(logs - logs.max()) @ weights
     if not masses.sum() > 0:
         return None
@@ -75,6 +77,21 @@ def _sectors(view: View, plane: np.ndarray, nearest: float) -> tuple[Polar, floa
     edges, margins = _within(np.log(radii))
     misfits = np.log(margins * (1 + radii[1::2] ** 2) + _SHARPEST)
     return Polar(shares, edges), float(np.exp(shares @ misfits))
+
+
+def _into_corners(view: View, rays: np.ndarray, radii: np.ndarray, step: float) -> np.ndarray:
+    """Beside the rays that have met the region, others may have crossed it within one step. So they
+    are searched more finely, for as long as that finds an edge nearer than theirs."""
+    radii, tried = np.fmin(radii, np.inf), np.zeros(len(radii), bool)
+    while True:
+        beside = np.minimum(np.roll(radii, 1), np.roll(radii, -1))
+        if not (own := ~tried & (radii > beside + 2 * step)).any():
+            return radii
+        places = np.maximum(beside[own, None] + step * _FINER, 0)
+        radii[own] = np.fmin(
+            crossings(view, 0 * rays[:, own], rays[:, own], places, True), radii[own]
+        )
+        tried |= own
 
 
 def _around(values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,64 @@
+"""Where the climbs to the modes start."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..._problem.shapes.frame import PROBIT
+from .ascent import Ascent
+from .landscape import View, differences
+from .look import Look
+from .proposal import MOST_PARTS
+
+STEPS = 40  # a usual climb takes so many, and one for each axis
+VALLEY = 1.0  # the depth that parts two modes
+_MOST_STARTS, _MOST_DEALS = 32, 4
+_FEWEST_COORDINATES, _CLIMB_COORDINATES = 16, 640  # of the starts that climb together
+_SPREADS = 0.3, 0.6, 1.0  # of starts among the modes, over that of the modes
+
+
+def tops_of_terms(look: Look) -> np.ndarray:
+    """Climbs each term of a sum alone, as a broad one can draw all starts away from the others."""
+    view, land, tops = look.view, look.land, [look.t[:, :0]]
+    numbers = land.terms[1].tolist() if land.terms else []
+    with land.within(0.15):
+        for number in numbers if 1 < len(numbers) <= MOST_PARTS else ():
+            term, t = partial(view.term, number), look.t[:, :64]
+            slope = partial(differences, term, resolution=land.resolution)
+            ascent = Ascent(term, slope, t[:, [term(t).argmax()]])
+            ascent.climb(2 * STEPS + land.dim)
+            tops.append(
+                np.where((view.frame.kind == PROBIT)[:, None], ascent.t.clip(-5, 5), ascent.t)
+            )
+    return np.hstack(tops)
+
+
+def from_the_look(look: Look, inside: np.ndarray) -> Iterator[np.ndarray]:
+    """Deals out the heaviest points of the look, and others that are spread over all of it."""
+    land = look.land
+    affordable = land.left // (4 * (STEPS + land.dim) * (look.view.gradient_cost + 7))
+    count = min(max(affordable, _FEWEST_COORDINATES // land.dim), _CLIMB_COORDINATES // land.dim)
+    half = int(np.clip(count, 2, _MOST_STARTS)) // 2
+    heaviest = look.t[:, look.heaviest(_MOST_DEALS * half)]
+    for at in range(0, min(_MOST_DEALS * half, inside.shape[1]), half):
+        own = heaviest[:, at : at + half]
+        yield np.hstack([own, inside[:, at : at + 2 * half - own.shape[1]]])
+
+
+def opposite(view: View, top: np.ndarray) -> np.ndarray:
+    """Gives the point with all signs changed, if f is as high there: the commonest symmetry."""
+    t = view.frame.invert(-view.frame.apply(top)[0])
+    if not (t.size and np.isfinite(t).all()):
+        return top[:, :0]
+    own, between, other = view.height(np.hstack([top, (top + t) / 2, t]))
+    return t if between + VALLEY < other > own - VALLEY else top[:, :0]
+
+
+def among(view: View, tops: np.ndarray, count: int) -> np.ndarray:
+    """Spreads starts over the space that some modes lie in. Those of the look may all be near one,
+    as a chart draws them there."""
+    middle = tops.mean(axis=1, keepdims=True)
+    reach = np.linalg.norm(tops - middle, axis=0).max()
+    t = middle + reach * np.resize(_SPREADS, 2 * count) * view.land.normals(2 * count)
+    return t[:, np.argsort(view.height(t) == -np.inf, kind="stable")[:count]]
