@@ -119,6 +119,13 @@ def test_a_noise_that_scales_all_axes_and_a_mode_beside_broader_ones(case):
     assert_close(result, case.exact)
 
 
+@pytest.mark.parametrize("seed", [0, 1, 8])
+def test_terms_that_a_short_run_cannot_climb_warn(seed):
+    case = three_modes()
+    result = quietly(case.run, n=2**14, seed=seed, backend="numpy")
+    assert result.warnings or abs(result.value - case.exact) < 5 * result.error
+
+
 def test_a_curved_ridge_in_a_box():
     def log_f(x):
         return -((1 - x[0]) ** 2) - 100 * (x[1] - x[0] ** 2) ** 2

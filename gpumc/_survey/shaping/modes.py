@@ -43,7 +43,8 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
     view, land, steps = look.view, look.land, _LONGEST_CLIMB * (STEPS + look.land.dim)
     # The first climb is on f alone, whose crests the frame's weight would tilt.
     boxed = (view.frame.kind == PROBIT)[:, None]
-    tops, tried, rugged = np.hstack([starting.tops_of_terms(look), look.leads]), 0, False
+    tops, unclimbed = starting.tops_of_terms(look)
+    tops, tried, rugged = np.hstack([tops, look.leads]), 0, False
     visits, known, deals = np.full(tops.shape[1], 2), 1, list(starting.from_the_look(look, inside))
     size = deals[0].shape[1]
     while deals:
@@ -97,7 +98,7 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
         return None
     view, fits = _unbent(view, fits)
     levels = view.height(np.array([own.shift for own in fits]).T).tolist()
-    return Modes(view, fits, levels, partial=bool(unsure))
+    return Modes(view, fits, levels, partial=bool(unsure or (unclimbed and len(fits) < look.terms)))
 
 
 def _as_a_normal(look: Look, inside: np.ndarray) -> Modes | None:

@@ -18,12 +18,14 @@ _FEWEST_COORDINATES, _CLIMB_COORDINATES = 16, 640  # of the starts that climb to
 _SPREADS = 0.3, 0.6, 1.0  # of starts among the modes, over that of the modes
 
 
-def tops_of_terms(look: Look) -> np.ndarray:
-    """Climbs each term of a sum alone, as a broad one can draw all starts away from the others."""
+def tops_of_terms(look: Look) -> tuple[np.ndarray, bool]:
+    """Climbs each term of a sum alone, as a broad one can draw all starts away from the others.
+    Also says whether the budget has left any out."""
     view, land, tops = look.view, look.land, [look.t[:, :0]]
     numbers = land.terms[1].tolist() if land.terms else []
+    numbers = numbers if 1 < len(numbers) <= MOST_PARTS else []
     with land.within(0.15):
-        for number in numbers if 1 < len(numbers) <= MOST_PARTS else ():
+        for number in numbers:
             term, t = partial(view.term, number), look.t[:, :64]
             slope = partial(differences, term, resolution=land.resolution)
             ascent = Ascent(term, slope, t[:, [term(t).argmax()]])
@@ -31,7 +33,7 @@ def tops_of_terms(look: Look) -> np.ndarray:
             tops.append(
                 np.where((view.frame.kind == PROBIT)[:, None], ascent.t.clip(-5, 5), ascent.t)
             )
-    return np.hstack(tops)
+    return np.hstack(tops), len(tops) <= len(numbers)
 
 
 def from_the_look(look: Look, inside: np.ndarray) -> Iterator[np.ndarray]:
