@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from field_problems import FIELD, funnel
 from fresh_problems import three_modes, unknown_noise
-from more_problems import helix
+from more_problems import asian_call, digital_basket, helix
 from problems import random_walk, simplex
 from scipy import special, stats
 from support import assert_close, bits, cube, integrate, quietly, with_ctrl_c
@@ -124,6 +124,16 @@ def test_terms_that_a_short_run_cannot_climb_warn(seed):
     case = three_modes()
     result = quietly(case.run, n=2**14, seed=seed, backend="numpy")
     assert result.warnings or abs(result.value - case.exact) < 5 * result.error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "problem, seed", [(digital_basket(), 2), (asian_call(), 37), (asian_call(), 70)]
+)
+def test_a_stray_point_at_a_limit_does_not_cost_the_edge(problem, seed):
+    result = on_numpy(problem.f, cube(problem.dim), n=2**20, seed=seed)
+    assert "face that way" in result.summary()
+    assert_close(result, problem.exact, 3e-5)
 
 
 def test_a_curved_ridge_in_a_box():

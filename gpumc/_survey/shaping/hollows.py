@@ -60,7 +60,7 @@ def propose(look: Look) -> Proposal | None:
         return None
     rounding = 2 * land.resolution / -max(own.inner for own in shells)  # which moves the edges
     witnesses = None if look.trusted else Witnesses.of_a_look(look)
-    return replace(proposal, doubt=rounding, witnesses=witnesses)
+    return replace(proposal, doubt=proposal.doubt + rounding, witnesses=witnesses)
 
 
 def _conditions(part: Support) -> list[Support]:

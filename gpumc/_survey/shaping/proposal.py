@@ -16,6 +16,10 @@ from .weighing import Weighed, slivers
 MOST_PARTS = 8
 _MOST_TERMS = 2**17  # in the matrices of all parts, which every point goes through
 _SHARES = 128  # each part gets a whole number of so many, which a net then stratifies exactly
+_NEAR, _CROWDED = (
+    16,
+    1e-7,
+)  # roundings from a limit; and a share there that one stray point may show
 _EXACT = 1e-6  # a variance, below which it is better that all parts have the same weights
 
 
@@ -55,8 +59,9 @@ def assembled(
     if not np.isfinite(totals).all():
         return None
     masses = np.exp(totals - np.logaddexp.reduce(totals))
-    if any(_crowds_a_limit(view, own) for own in parts):
-        return None
+    crowded = max(_at_a_limit(view, own) for own in parts)
+    if crowded > max(_CROWDED, 300 * _NEAR * view.land.resolution * view.land.dim):
+        return None  # the learners allow for that
     variances = np.array([own.variance for own in parts])
     needs = masses * np.sqrt(variances + 1e-30)
     counts = 1 + np.floor((needs / needs.sum() + masses) / 2 * (_SHARES - len(parts)))
@@ -74,17 +79,17 @@ def assembled(
         found + f", and followed its {' and '.join(words)}" * bool(words),
         float(needs**2 @ (1 / shares)),
         slivers(parts, shares),
+        min(crowded, _CROWDED),
     )
 
 
-def _crowds_a_limit(view: View, part: Weighed) -> bool:
-    """Whether mass lies closer to a limit than floats can tell, which the learners allow for."""
-    frame, near = view.frame, 16 * view.land.resolution
+def _at_a_limit(view: View, part: Weighed) -> float:
+    """Estimates the share of the mass that lies closer to a limit than floats can tell."""
+    frame, near = view.frame, _NEAR * view.land.resolution
     x, (lower, upper) = frame.apply(part.t)[0], frame.ends.T[..., None]
     spacing = np.maximum(abs(upper), np.where(lower > -np.inf, abs(lower), 0))
     close = (x - lower < near * abs(lower)) | (upper - x < near * spacing)
-    share = (part.weights * part.chance)[close[frame.kind != NORMAL].any(axis=0)].sum()
-    return bool(share > 300 * near * len(x))
+    return float((part.weights * part.chance)[close[frame.kind != NORMAL].any(axis=0)].sum())
 
 
 _FOLLOWED = {Bend: "bends", Radial: "profile along rays", Axes: "profile along lines"}
