@@ -1,6 +1,6 @@
-"""Twenty integrals of the field suite's kinds, on which the default method has not been tuned.
+"""Twenty integrals of the field suite's kinds, whose first run docs/benchmarks.md reports.
 
-They show how it does on what it has not seen only for as long as nobody tunes on them.
+They have since informed the default method, so only new ones show how it does on the unseen.
 """
 
 import itertools
