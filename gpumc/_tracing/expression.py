@@ -101,6 +101,9 @@ class Expression:
         dim = next(node.size for node in self.nodes if node.kind == "input")
         return next(self.slabs(np.full((dim, 1), 0.5)))[:, 0]
 
+    def is_always(self, slot: int, value: float) -> bool:
+        return not self.varies[slot] and self.constants[slot] == value
+
     @cached_property
     def _bases(self) -> np.ndarray:
         return np.array([node.base for node in self.nodes])

@@ -34,7 +34,7 @@ def margins_of_faces(expression: Expression, support: Support, x: np.ndarray) ->
 def _split(expression: Expression, gaps: list[Gap]) -> list[Gap]:
     whole, left = [], list(gaps)
     for step, gap in enumerate(left):  # which grows meanwhile
-        terms = [own for own in zip(gap.slots, gap.signs) if not _is_zero(expression, own[0])]
+        terms = [own for own in zip(gap.slots, gap.signs) if not expression.is_always(own[0], 0)]
         if step < _MOST_STEPS and (parts := _parts(expression, terms)):
             left += map(_gap, parts)
         elif terms:
@@ -56,7 +56,3 @@ def _parts(expression: Expression, terms: list[tuple[int, int]]) -> list[list[tu
         if op == "subtract" and len(terms) == 1:
             return [[(operands[0], sign), (operands[1], -sign)]]
     return []
-
-
-def _is_zero(expression: Expression, slot: int) -> bool:
-    return not expression.varies[slot] and expression.constants[slot] == 0

@@ -116,7 +116,7 @@ def support_of(expression: Expression, output: int, log: bool) -> Support | None
 class _Reader:
     def __init__(self, expression: Expression) -> None:
         self.varies, self.constants = expression.varies, expression.constants
-        self._operation = expression.operation
+        self._operation, self._is = expression.operation, expression.is_always
         self.known: dict[tuple[int, bool], Support] = {}
 
     def read(self, slot: int, log: bool, depth: int) -> Support:
@@ -128,9 +128,6 @@ class _Reader:
                 return EVERYWHERE
             self.known[slot, log] = self._through(op, slots, log, depth + 1)
         return self.known[slot, log]
-
-    def _is(self, slot: int, value: float) -> bool:
-        return not self.varies[slot] and self.constants[slot] == value
 
     def _through(self, op: str, slots: list[int], log: bool, depth: int) -> Support:
         def read(slot: int, as_log: bool = log) -> Support:

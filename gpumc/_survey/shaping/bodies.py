@@ -48,8 +48,7 @@ def propose(look: Look, inside: np.ndarray, enough: float) -> list[Proposal | No
     partition, refiners = borders(fits), []
     for k, fit in enumerate(fits):
         height = share_of(view, partition, k)
-        rays = land.normals(_RAYS)
-        rays = fit.matrix @ (rays / np.linalg.norm(rays, axis=0))
+        rays = fit.matrix @ land.directions(_RAYS)
         logs = np.log(crossings(view, fit.shift[:, None], rays, _NEAR, False))
         if np.isnan(logs).all():
             return []

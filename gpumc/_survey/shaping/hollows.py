@@ -14,7 +14,7 @@ from .audit import Witnesses
 from .landscape import View
 from .look import Look, straightened
 from .proposal import Proposal, assembled, share_of
-from .regions import climbed, crossings
+from .regions import climbed, crossings, precision
 from .weighing import pulled_back, weigh
 
 _MOST_CONDITIONS, _MOST_PARTS, _STARTS, _RAYS = 4, 4, 16, 64
@@ -70,7 +70,7 @@ def _conditions(part: Support) -> list[Support]:
 
 
 def _slack(view: View) -> float:
-    return min(_EXACT * max(1e-10, 4 * view.land.resolution), 1e-4)
+    return min(_EXACT * precision(view), 1e-4)
 
 
 def _within(look: Look, view: View, side: Support, alone: bool) -> tuple[View, list[_Shell]] | None:
@@ -105,14 +105,13 @@ def _is_round(view: View, start: np.ndarray) -> bool:
 
 def _outside(view: View, hulls: list[Affine], t: np.ndarray) -> np.ndarray:
     for hull in hulls:
-        radii = np.linalg.norm(np.linalg.solve(hull.matrix, t - hull.shift[:, None]), axis=0)
+        radii = np.linalg.norm(hull.invert(t), axis=0)
         t = t[:, ~(radii < 1 + _slack(view))]
     return t
 
 
 def _on(view: View, hull: Affine) -> np.ndarray:
-    rays = view.land.normals(_RAYS)
-    return hull.shift[:, None] + hull.matrix @ (rays / np.linalg.norm(rays, axis=0))
+    return hull.shift[:, None] + hull.matrix @ view.land.directions(_RAYS)
 
 
 def _under(view: View, hull: Affine) -> _Shell | None:

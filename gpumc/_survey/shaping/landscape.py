@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._problem.integrand import tolerantly
 from ..._problem.problem import Problem
-from ..._problem.shapes.frame import Frame
+from ..._problem.shapes.frame import PROBIT, Frame
 from ..._sampling import linear
 from ..._tracing.expression import Expression
 from ..._tracing.reading import Machine, Reader
@@ -22,6 +22,7 @@ from .journal import Memory
 Height = Callable[[np.ndarray], np.ndarray]  # the log of a function, at points of shape (dim, n)
 GRADIENT_COST = 4  # evaluations
 _FAINT = {8: -300, 4: -40}  # by bytes: a log of f, from which it may well underflow nearby
+_RESOLVED = 5  # deviations, beyond which x is too near a limit to give a true slope
 _CALL_COORDINATES, _LEAST_CALL = 2**16, 512  # in one call of f, whose arrays must fit the memory
 
 
@@ -118,6 +119,10 @@ class Landscape:
 
         return ndtri(self.uniform(count))
 
+    def directions(self, count: int) -> np.ndarray:
+        rays = self.normals(count)
+        return rays / np.linalg.norm(rays, axis=0)
+
     def values(self, problem: Problem, x: np.ndarray) -> np.ndarray:
         """Evaluates all outputs, which are NaN where f raises."""
         vectorized, parts = problem.integrand.vectorized, []
@@ -148,6 +153,9 @@ class View:
     land: Landscape
     frame: Frame
     support: Support | None = None  # a part of f's own, whose margin is to be the level
+
+    def off_the_limits(self, t: np.ndarray) -> np.ndarray:
+        return np.where((self.frame.kind == PROBIT)[:, None], t.clip(-_RESOLVED, _RESOLVED), t)
 
     def height(self, t: np.ndarray) -> np.ndarray:
         """The log of |f| times the frame's weight."""

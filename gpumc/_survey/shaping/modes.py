@@ -62,7 +62,7 @@ def find(look: Look, inside: np.ndarray) -> Modes | None:
             land.tops = ascent.t[:, [own[0] for own in summits]]
             return _crests(view, ascent)
         # A fresh start also frees the climbs that a wrong curvature has held up.
-        ends = np.where(boxed, np.clip(ascent.t, -5, 5), ascent.t)
+        ends = view.off_the_limits(ascent.t)
         starts = np.hstack([tops, ends, starting.opposite(view, ends[:, level[:1]])])
         visits = np.pad(visits, (0, starts.shape[1] - len(visits)), constant_values=1)
         ascent = Ascent(view.height, view.gradient, starts)

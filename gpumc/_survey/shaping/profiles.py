@@ -168,8 +168,8 @@ def along_rays(
     dim, usual = land.dim, (2 * land.dim) ** -0.5
 
     def measured(grid: _Grid, lines: int) -> np.ndarray:
-        rays, places = land.normals(lines), grid.places()[0]
-        y = (rays / np.linalg.norm(rays, axis=0))[..., None] * np.exp(places)
+        places = grid.places()[0]
+        y = land.directions(lines)[..., None] * np.exp(places)
         return height(y.reshape(dim, -1)).reshape(lines, -1) + dim * places
 
     if edge:

@@ -16,10 +16,8 @@ from .weighing import Weighed, slivers
 MOST_PARTS = 8
 _MOST_TERMS = 2**17  # in the matrices of all parts, which every point goes through
 _SHARES = 128  # each part gets a whole number of so many, which a net then stratifies exactly
-_NEAR, _CROWDED = (
-    16,
-    1e-7,
-)  # roundings from a limit; and a share there that one stray point may show
+_NEAR = 16  # roundings from a limit
+_CROWDED = 1e-7  # a share of the mass there, which one stray point may show
 _EXACT = 1e-6  # a variance, below which it is better that all parts have the same weights
 
 

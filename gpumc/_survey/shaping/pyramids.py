@@ -70,14 +70,14 @@ def integrate(look: Look, sampled: float, aim: float) -> Rule | None:
     unseen = _STEADY * _DISTANCES[land.dtype.itemsize][-1] ** (land.dim + around.power)
     unseen += _GAP[land.dtype.itemsize] ** land.dim
     affordable = _GAIN ** (land.left / len(faces)) ** (1 / land.dim)
-    aim, rules = max(aim, min(unseen + affordable, _COARSEST)), list[Rule | None]()
+    aim, parts = max(aim, min(unseen + affordable, _COARSEST)), list[Rule]()
     for axis, side in faces:
-        rules.append(None)
-        with land.within(1 / (len(faces) + 1 - len(rules))):
-            rules[-1] = cubature.of_a_piece(replace(around, axis=axis, side=side), sampled, aim)
-        if not rules[-1]:
+        rule = None
+        with land.within(1 / (len(faces) - len(parts))):
+            rule = cubature.of_a_piece(replace(around, axis=axis, side=side), sampled, aim)
+        if not rule:
             return None
-    parts = [own for own in rules if own]
+        parts.append(rule)
     value, error, size = np.sum([[own.value, own.error, own.size] for own in parts], axis=0)
     error += size * unseen
     (fractions, exponents), scale = np.frexp(np.diff(around.box)), look.problem.domain.scale

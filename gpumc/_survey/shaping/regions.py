@@ -15,7 +15,6 @@ _SPREADS = 0.02, 0.1, 0.3, 2, 3, 5, 8  # of the look's points about their middle
 _CORNERS = -2, -4, 2  # shifts of all axes at once
 _MOST_ALTERNATIVES, _CLIMBS = 32, 60
 _NORMALS_BY_DIFFERENCES, _FAR_OUT = 8, 2  # and the spread at which a margin is read
-_RESOLVED = 5  # deviations, beyond which x is too near a limit to give a true slope
 _NUDGE, _STEEPEST = 1e-3, 30  # for the slope of an edge, by differences
 
 
@@ -42,6 +41,11 @@ def climbed(view: View, starts: int) -> np.ndarray:
     return ascent.t
 
 
+def precision(view: View) -> float:
+    """Of a crossing, relative to its distance."""
+    return max(1e-10, 4 * view.land.resolution)
+
+
 def crossings(
     view: View, base: np.ndarray, direction: np.ndarray, places: np.ndarray, entering: bool
 ) -> np.ndarray:
@@ -66,7 +70,7 @@ def crossings(
         return np.where(levels == 0, -1e-300, levels)
 
     if len(lines):
-        first, closeness = changes.argmax(axis=1)[lines], max(1e-10, 4 * view.land.resolution)
+        first, closeness = changes.argmax(axis=1)[lines], precision(view)
         tolerances = {"xatol": closeness * 1e-3, "xrtol": closeness, "fatol": 0}
         brackets = places[lines, first], places[lines, first + 1]
         roots[lines] = find_root(level, brackets, args=(lines,), tolerances=tolerances).x
@@ -92,7 +96,7 @@ def facing(view: View, inside: np.ndarray, most: int) -> np.ndarray:
     if land.support:
         count = power_of_two_below(int(np.clip(land.left // 16, 16, most)))
         t = np.hstack([inside[:, : count // 16], _FAR_OUT * land.normals(count)])
-        t = np.where((view.frame.kind == PROBIT)[:, None], t.clip(-_RESOLVED, _RESOLVED), t)
+        t = view.off_the_limits(t)
         return inward_normals(view, t, t[:, 0])
     ends = inside[:, :: -(-inside.shape[1] // _NORMALS_BY_DIFFERENCES)]
     ends = ends * crossings(view, 0 * ends, ends, np.linspace(0, 1, 5), True)

@@ -194,8 +194,8 @@ def edge_through(y: np.ndarray, edges: np.ndarray, curved: range) -> tuple[Bend,
 def surrounding(look: Look) -> Proposal | None:
     """A region that lies all around the origin is followed along rays."""
     view, land = look.view, look.land
-    rays = land.normals(64)
-    logs = np.log(crossings(view, 0 * rays, rays / np.linalg.norm(rays, axis=0), 2 * _RAY, True))
+    rays = land.directions(64)
+    logs = np.log(crossings(view, 0 * rays, rays, 2 * _RAY, True))
     if len(logs := logs[np.isfinite(logs)]) < 0.9 * rays.shape[1]:  # a cone starts at the origin
         return None
     edge = float(np.median(logs)), float(logs.std())

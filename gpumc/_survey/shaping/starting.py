@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ..._problem.shapes.frame import PROBIT
 from .ascent import Ascent
 from .landscape import View, differences
 from .look import Look
@@ -30,9 +29,7 @@ def tops_of_terms(look: Look) -> tuple[np.ndarray, bool]:
             slope = partial(differences, term, resolution=land.resolution)
             ascent = Ascent(term, slope, t[:, [term(t).argmax()]])
             ascent.climb(2 * STEPS + land.dim)
-            tops.append(
-                np.where((view.frame.kind == PROBIT)[:, None], ascent.t.clip(-5, 5), ascent.t)
-            )
+            tops.append(view.off_the_limits(ascent.t))
     return np.hstack(tops), len(tops) <= len(numbers)
 
 
